@@ -1,0 +1,112 @@
+/* The only code that knows how the words drawn in core.h are stored. */
+#ifndef MEMMGR_TAG_H
+#define MEMMGR_TAG_H
+
+#include "core/core.h"
+
+typedef uint64_t mm_tag;
+
+enum { TAG_USED = 1, TAG_AFTER_HOLE = 2, TAG_FLAG_BITS = 2 };
+
+/* A word may lie at any address, so it is copied; compilers make one move of that. */
+static inline uint64_t word_load(const mm_core *core, const unsigned char *from)
+{
+    if (__builtin_expect(core->tag_bytes == sizeof(uint32_t), 1)) {
+        uint32_t word;
+        __builtin_memcpy(&word, from, sizeof word);
+        return word;
+    }
+    if (core->tag_bytes == sizeof(uint16_t)) {
+        uint16_t word;
+        __builtin_memcpy(&word, from, sizeof word);
+        return word;
+    }
+    uint64_t word;
+    __builtin_memcpy(&word, from, sizeof word);
+    return word;
+}
+
+static inline void word_store(const mm_core *core, unsigned char *to, uint64_t word)
+{
+    if (__builtin_expect(core->tag_bytes == sizeof(uint32_t), 1))
+        __builtin_memcpy(to, &(uint32_t){(uint32_t)word}, sizeof(uint32_t));
+    else if (core->tag_bytes == sizeof(uint16_t))
+        __builtin_memcpy(to, &(uint16_t){(uint16_t)word}, sizeof(uint16_t));
+    else
+        __builtin_memcpy(to, &word, sizeof word);
+}
+
+static inline mm_tag tag_at(const mm_core *core, mm_units at)
+{
+    return word_load(core, mm_core_address(core, at));
+}
+
+static inline void tag_write(const mm_core *core, mm_span block, unsigned flags)
+{
+    word_store(core, mm_core_address(core, block.at), (mm_tag)block.size << TAG_FLAG_BITS | flags);
+}
+
+static inline mm_units tag_size(mm_tag tag)
+{
+    return (mm_units)(tag >> TAG_FLAG_BITS);
+}
+
+static inline bool tag_is_used(mm_tag tag)
+{
+    return tag & TAG_USED;
+}
+
+static inline bool tag_is_after_hole(mm_tag tag)
+{
+    return tag & TAG_AFTER_HOLE;
+}
+
+/* The block's size if it is a hole, else 0. No branch: holes come in no predictable order. */
+static inline mm_units tag_hole_size(mm_tag tag)
+{
+    return tag_size(tag) & ((mm_units)tag_is_used(tag) - 1);
+}
+
+static inline void tag_set_after_hole(const mm_core *core, mm_units at, bool after_hole)
+{
+    mm_tag others = tag_at(core, at) & ~(mm_tag)TAG_AFTER_HOLE;
+    word_store(core, mm_core_address(core, at), others | (after_hole ? TAG_AFTER_HOLE : 0));
+}
+
+static inline mm_span block_at(const mm_core *core, mm_units at)
+{
+    return (mm_span){at, tag_size(tag_at(core, at))};
+}
+
+/* The hole that starts here; its size is 0 at a used block and at the end of the range. */
+static inline mm_span hole_at(const mm_core *core, mm_units at)
+{
+    return (mm_span){at, at < core->length ? tag_hole_size(tag_at(core, at)) : 0};
+}
+
+static inline void size_copy_write(const mm_core *core, mm_span hole)
+{
+    word_store(core, mm_core_address(core, mm_span_end(hole)) - core->tag_bytes, hole.size);
+}
+
+/* The hole that ends here, for a block whose tag says that there is one. */
+static inline mm_span hole_before(const mm_core *core, mm_units at)
+{
+    mm_units size = (mm_units)word_load(core, mm_core_address(core, at) - core->tag_bytes);
+    return (mm_span){at - size, size};
+}
+
+/* A hole's two links in the size tree. They are stored plus one, so that MM_NOWHERE is 0. */
+static inline mm_units link_read(const mm_core *core, mm_units hole, bool right)
+{
+    size_t offset = (size_t)core->tag_bytes << right;
+    return (mm_units)word_load(core, mm_core_address(core, hole) + offset) - 1;
+}
+
+static inline void link_write(const mm_core *core, mm_units hole, bool right, mm_units child)
+{
+    size_t offset = (size_t)core->tag_bytes << right;
+    word_store(core, mm_core_address(core, hole) + offset, (mm_units)(child + 1));
+}
+
+#endif

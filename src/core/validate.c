@@ -1,0 +1,87 @@
+/* Checks the invariants of core.h. Every size and link is bounded before it is followed. */
+#include "core/core.h"
+#include "core/index.h"
+#include "core/size_tree.h"
+#include "core/tag.h"
+
+/* I1 to I4, and the core's own fields. The later checks rely on this one to walk safely. */
+static bool tags_are_sound(const mm_core *core)
+{
+    bool after_hole = false;
+    bool met_rover = false;
+    uint32_t holes = 0;
+    mm_units tail = core->length;
+    for (mm_units at = 0; at < core->length;) {
+        if (core->length - at < core->min_block)
+            return false;
+        mm_tag tag = tag_at(core, at);
+        if (tag >> TAG_FLAG_BITS > core->length - at || tag_size(tag) < core->min_block)
+            return false;
+        if (tag_is_after_hole(tag) != after_hole || (after_hole && !tag_is_used(tag)))
+            return false;
+        mm_units end = at + tag_size(tag);
+        after_hole = !tag_is_used(tag);
+        if (after_hole && end < core->length && hole_before(core, end).at != at)
+            return false;
+        if (after_hole && end == core->length)
+            tail = at;
+        holes += after_hole;
+        met_rover |= at == core->rover;
+        at = end;
+    }
+    return met_rover && (!core->index.levels || (holes == core->holes && tail == core->tail));
+}
+
+static bool segments_are_sound(const mm_core *core)
+{
+    mm_units at = 0;
+    for (uint32_t segment = 0; segment <= index_segment(core, core->length - 1); segment++) {
+        mm_units end = index_segment_end(core, segment);
+        if (index_first_block(core, segment) != (at < end && at < core->length ? at : end))
+            return false;
+        mm_units largest = 0;
+        for (; at < end && at < core->length; at = mm_span_end(block_at(core, at)))
+            if (hole_at(core, at).size > largest)
+                largest = hole_at(core, at).size;
+        if (core->index.largest[segment] != (int32_t)largest)
+            return false;
+    }
+    return true;
+}
+
+static bool size_tree_holds(const mm_core *core, mm_span hole)
+{
+    mm_units node = core->size_root;
+    for (uint32_t depth = 0; depth < core->holes && node <= core->length - core->min_block;
+         depth++) {
+        if (node == hole.at)
+            return true;
+        node = link_read(core, node, size_order_less(block_at(core, node), hole));
+    }
+    return false;
+}
+
+/* A search finds every hole, and there is one link to each and no other. */
+static bool size_tree_is_sound(const mm_core *core)
+{
+    uint32_t links = core->size_root != MM_NOWHERE;
+    for (mm_units at = 0; at < core->length; at = mm_span_end(block_at(core, at))) {
+        mm_span hole = hole_at(core, at);
+        if (!hole.size)
+            continue;
+        if (!size_tree_holds(core, hole))
+            return false;
+        links += link_read(core, at, false) != MM_NOWHERE;
+        links += link_read(core, at, true) != MM_NOWHERE;
+    }
+    return links == core->holes;
+}
+
+bool mm_core_validate(const mm_core *core)
+{
+    if (!tags_are_sound(core))
+        return false;
+    if (core->index.levels && !(segments_are_sound(core) && mm_index_tree_is_sound(core)))
+        return false;
+    return !size_tree_in_use(core) || size_tree_is_sound(core);
+}
