@@ -1,0 +1,57 @@
+/* Hands blocks that glibc made back to glibc. */
+#include "heap/misuse.h"
+#include "heap/vet.h"
+#include "preload.h"
+
+#include <dlfcn.h>
+#include <malloc.h>
+
+void glibc_free(void *pointer) __asm__("__libc_free");
+void *glibc_realloc(void *pointer, size_t size) __asm__("__libc_realloc");
+struct mallinfo glibc_mallinfo(void) __asm__("__libc_mallinfo");
+
+static size_t (*glibc_usable_size)(void *pointer);
+
+/* This one has no second name to link to, and dlsym may not be called from inside malloc. */
+void foreign_start(void)
+{
+    *(void **)&glibc_usable_size = dlsym(RTLD_NEXT, "malloc_usable_size");
+}
+
+static bool glibc_has_allocated(void)
+{
+    static bool known;
+    if (!peek(known)) {
+        struct mallinfo info = glibc_mallinfo();
+        poke(known, info.arena || info.hblks);
+    }
+    return peek(known);
+}
+
+static void require_glibc_block(const void *pointer, const char *call)
+{
+    bool aligned = (uintptr_t)pointer % HEAP_ALIGNMENT == 0;
+    bool possible = aligned && glibc_has_allocated();
+    if (aligned && vet_was_ours(pointer) && !(possible && os_is_mapped(pointer)))
+        misuse_abort(MISUSE_DOUBLE_FREE, call, pointer);
+    if (!possible)
+        misuse_abort(MISUSE_INVALID_POINTER, call, pointer);
+}
+
+void foreign_free(void *pointer)
+{
+    require_glibc_block(pointer, "free");
+    glibc_free(pointer);
+}
+
+void *foreign_reallocate(void *pointer, size_t size)
+{
+    require_glibc_block(pointer, "realloc");
+    return glibc_realloc(pointer, size);
+}
+
+size_t foreign_usable_size(void *pointer)
+{
+    require_glibc_block(pointer, "malloc_usable_size");
+    return glibc_usable_size ? glibc_usable_size(pointer) : 0;
+}

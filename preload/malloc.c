@@ -1,0 +1,190 @@
+/* The C library's allocation functions, with glibc's behaviour at every edge. Each tries the
+ * thread's cache inline, and otherwise makes one call to a slow path. */
+#include "heap/threads.h"
+#include "inspect/inspect.h"
+#include "preload.h"
+
+#include <errno.h>
+#include <malloc.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Not in every glibc's headers. */
+void cfree(void *pointer);
+void free_sized(void *pointer, size_t size);
+void free_aligned_sized(void *pointer, size_t alignment, size_t size);
+
+static void *out_of_memory(void)
+{
+    errno = ENOMEM;
+    return NULL;
+}
+
+static OUT_OF_LINE void *allocate_slow(size_t size, size_t alignment, bool zero)
+{
+    if (unlikely(!configured))
+        configure_early();
+    void *block = unlikely(inspecting) ? inspect_allocate(size, alignment, zero)
+                                       : heap_allocate(size, alignment, zero);
+    return likely(block) ? block : out_of_memory();
+}
+
+static OUT_OF_LINE void free_slow(void *pointer)
+{
+    struct vetted block = vet(pointer, "free");
+    if (unlikely(block.kind == KIND_FOREIGN))
+        foreign_free(pointer);
+    else if (unlikely(inspecting))
+        inspect_free(pointer, block);
+    else
+        heap_free(pointer, block);
+}
+
+static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
+{
+    struct vetted block = vet(pointer, "realloc");
+    if (unlikely(block.kind == KIND_FOREIGN))
+        return foreign_reallocate(pointer, size);
+    if (size == 0) {
+        free_slow(pointer);
+        return NULL;
+    }
+    void *moved = unlikely(inspecting) ? inspect_reallocate(pointer, block, size)
+                                       : heap_reallocate(pointer, block, size);
+    return likely(moved) ? moved : out_of_memory();
+}
+
+/* The exported functions never call each other: a program may define some of them itself. */
+
+static ALWAYS_INLINE void *allocate(size_t size)
+{
+    void *cell = cache_take_small(fast_cache, size);
+    return likely(cell) ? cell : allocate_slow(size, HEAP_ALIGNMENT, false);
+}
+
+static ALWAYS_INLINE void release(void *pointer)
+{
+    if (unlikely(!cache_put_small(fast_cache, pointer)) && pointer)
+        free_slow(pointer);
+}
+
+static ALWAYS_INLINE void *reallocate(void *pointer, size_t size)
+{
+    if (!pointer)
+        return allocate(size);
+    struct cache *cache = fast_cache;
+    unsigned size_class = cache_vet_cell(cache, pointer);
+    if (unlikely(!size_class || !size))
+        return reallocate_slow(pointer, size);
+    size_t old_size = small_size(size_class);
+    if (cell_suits(old_size, size))
+        return pointer;
+    void *moved = cache_take_small(cache, size);
+    if (unlikely(!moved))
+        return reallocate_slow(pointer, size);
+    memcpy(moved, pointer, min_size(old_size, size));
+    if (unlikely(!cache_push_cell(cache, size_class, pointer)))
+        free_slow(pointer);
+    return moved;
+}
+
+static void *allocate_aligned(size_t alignment, size_t size)
+{
+    if (alignment <= HEAP_ALIGNMENT)
+        return allocate(size);
+    if (alignment > SIZE_MAX / 2 + 1) {
+        errno = EINVAL;
+        return NULL;
+    }
+    return allocate_slow(size, (size_t)2 << floor_log2(alignment - 1), false);
+}
+
+EXPORT void *malloc(size_t size)
+{
+    return allocate(size);
+}
+
+EXPORT void free(void *pointer)
+{
+    release(pointer);
+}
+
+EXPORT void *calloc(size_t count, size_t size)
+{
+    if (unlikely(__builtin_mul_overflow(count, size, &size)))
+        return out_of_memory();
+    void *cell = cache_take_small(fast_cache, size);
+    return likely(cell) ? memset(cell, 0, size) : allocate_slow(size, HEAP_ALIGNMENT, true);
+}
+
+EXPORT void *realloc(void *pointer, size_t size)
+{
+    return reallocate(pointer, size);
+}
+
+EXPORT void *reallocarray(void *pointer, size_t count, size_t size)
+{
+    return __builtin_mul_overflow(count, size, &size) ? out_of_memory() : reallocate(pointer, size);
+}
+
+EXPORT void *memalign(size_t alignment, size_t size)
+{
+    return allocate_aligned(alignment, size);
+}
+
+EXPORT void *aligned_alloc(size_t alignment, size_t size)
+{
+    return allocate_aligned(alignment, size);
+}
+
+EXPORT int posix_memalign(void **result, size_t alignment, size_t size)
+{
+    if (alignment < sizeof(void *) || (alignment & (alignment - 1)))
+        return EINVAL;
+    void *block = allocate_aligned(alignment, size);
+    if (!block)
+        return ENOMEM;
+    *result = block;
+    return 0;
+}
+
+EXPORT void *valloc(size_t size)
+{
+    return allocate_aligned(os_page_size(), size);
+}
+
+EXPORT void *pvalloc(size_t size)
+{
+    size_t rounded = round_up(size, os_page_size());
+    return rounded < size ? out_of_memory() : allocate_aligned(os_page_size(), rounded);
+}
+
+EXPORT size_t malloc_usable_size(void *pointer)
+{
+    unsigned size_class = cache_vet_cell(fast_cache, pointer);
+    if (size_class)
+        return small_size(size_class);
+    if (!pointer)
+        return 0;
+    struct vetted block = vet(pointer, "malloc_usable_size");
+    return block.kind == KIND_FOREIGN ? foreign_usable_size(pointer)
+                                      : inspect_usable_size(pointer, block);
+}
+
+EXPORT void cfree(void *pointer)
+{
+    release(pointer);
+}
+
+EXPORT void free_sized(void *pointer, size_t size)
+{
+    (void)size;
+    release(pointer);
+}
+
+EXPORT void free_aligned_sized(void *pointer, size_t alignment, size_t size)
+{
+    (void)alignment;
+    (void)size;
+    release(pointer);
+}

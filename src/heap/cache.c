@@ -1,0 +1,254 @@
+/* What happens when a cache runs empty or full. */
+#include "heap/cache.h"
+
+#include "heap/misuse.h"
+#include "heap/pools.h"
+
+#include <string.h>
+
+#define OUTBOX_MAX_BYTES (256 * KIB)
+
+enum { BIN_MIN_CELLS = 8, FLUSHES_BEFORE_SHRINKING = 4 };
+
+static size_t bin_max_cells(unsigned size_class)
+{
+    return min_size(BIN_MAX_CELLS, BIN_MAX_BYTES / small_size(size_class));
+}
+
+static size_t bin_capacity(const struct bin *bin)
+{
+    return (size_t)(bin->empty - bin->full);
+}
+
+size_t cache_bytes_needed(void)
+{
+    size_t slots = 0;
+    for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++)
+        slots += bin_max_cells(size_class);
+    return sizeof(struct cache) + slots * sizeof(void *);
+}
+
+void cache_init(struct cache *cache)
+{
+    void **slots = cache->slots;
+    for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++) {
+        slots += bin_max_cells(size_class);
+        cache->bins[size_class] =
+            (struct bin){slots, slots - BIN_MIN_CELLS, slots, slab_layout(size_class)};
+    }
+    cache->mark = heap_secret;
+}
+
+static void look_at_home(struct cache *cache)
+{
+    const struct pool *home = cache->home;
+    cache->base = (uintptr_t)home->base;
+    cache->size = observe(home->size);
+    cache->slab_table = observe(home->slab_table);
+}
+
+void cache_move(struct cache *cache, struct pool *home)
+{
+    cache_flush(cache);
+    cache->home = home;
+    cache->size = 0;
+    if (home)
+        look_at_home(cache);
+}
+
+/* A bin that is being drawn on doubles. Under a limit bins stay small, since one thread cannot make
+ * another give up what it has cached. */
+static void enlarge_bin(struct bin *bin, unsigned size_class)
+{
+    if (!heap_settings.limit)
+        bin->full = bin->empty - min_size(2 * bin_capacity(bin), bin_max_cells(size_class));
+}
+
+void *cache_refill(struct cache *cache, size_t size)
+{
+    unsigned size_class = small_class(size);
+    struct bin *bin = &cache->bins[size_class];
+    size_t wanted = bin_capacity(bin) / 2;
+    void *cells[BIN_MAX_CELLS];
+
+    lock_acquire(&cache->home->lock);
+    size_t count = slabs_take(cache->home, size_class, cells, wanted);
+    void **top = bin->empty - count;
+    for (size_t i = 0; i < count; i++)
+        poke(top[i], cells[i]);
+    publish(bin->top, top);
+    lock_release(&cache->home->lock);
+
+    for (size_t i = 0; i < count; i++)
+        *(cell_mark *)cells[i] = cache->mark;
+    enlarge_bin(bin, size_class);
+    cache->flushes_in_a_row[size_class] = 0;
+    look_at_home(cache);
+    return cache_take_small(cache, size);
+}
+
+/* Gives all but the `keep` newest cells back to their slabs. Returns how many slabs that met. */
+static size_t flush_bin(struct cache *cache, struct bin *bin, size_t keep)
+{
+    lock_acquire(&cache->home->lock);
+    struct give_result result =
+        slabs_give(cache->home, bin->top + keep, (size_t)(bin->empty - bin->top) - keep);
+    void **top = bin->empty - keep;
+    if (keep)
+        memmove(top, bin->top, keep * sizeof *top);
+    publish(bin->top, top);
+    lock_release(&cache->home->lock);
+    if (unlikely(result.already_free))
+        misuse_abort(MISUSE_DOUBLE_FREE, "free", result.already_free);
+    return result.slabs_met;
+}
+
+static void make_room_in_bin(struct cache *cache, unsigned size_class)
+{
+    struct bin *bin = &cache->bins[size_class];
+    size_t capacity = bin_capacity(bin);
+    uint8_t *flushes = &cache->flushes_in_a_row[size_class];
+    if (*flushes < FLUSHES_BEFORE_SHRINKING) {
+        ++*flushes;
+        flush_bin(cache, bin, capacity / 2);
+        return;
+    }
+    /* The program is tearing something down. If it frees in no order, each cell left in the bin may
+     * be all that keeps a slab from going back. */
+    if (flush_bin(cache, bin, 0) > capacity / 2)
+        bin->full = bin->empty - max_size(capacity / 2, BIN_MIN_CELLS);
+    else
+        enlarge_bin(bin, size_class);
+}
+
+/* Moves one pool's share of the outbox into it. Slots are cleared under that pool's lock, so that
+ * cache_holds_cell never sees a cell that has been used again. */
+static void deliver(struct cache *cache, struct pool *pool, size_t from)
+{
+    void *cells[OUTBOX_SLOTS];
+    size_t count = 0;
+    lock_acquire(&pool->lock);
+    for (size_t i = from; i < cache->outbox_count; i++) {
+        void *item = cache->outbox[i];
+        if (!pool_contains(pool, item))
+            continue;
+        poke(cache->outbox[i], NULL);
+        if (pool_slab_entry(pool, item).size_class)
+            cells[count++] = item;
+        else
+            pool_free_locked(pool, item);
+    }
+    void *already_free = slabs_give(pool, cells, count).already_free;
+    lock_release(&pool->lock);
+    if (unlikely(already_free))
+        misuse_abort(MISUSE_DOUBLE_FREE, "free", already_free);
+}
+
+static OUT_OF_LINE void flush_outbox(struct cache *cache)
+{
+    for (size_t i = 0; i < cache->outbox_count; i++)
+        if (cache->outbox[i])
+            deliver(cache, pools_find(cache->outbox[i]), i);
+    poke(cache->outbox_count, 0);
+    poke(cache->outbox_bytes, 0);
+}
+
+static void send_home(struct cache *cache, void *item, size_t size)
+{
+    poke(cache->outbox[cache->outbox_count], item);
+    poke(cache->outbox_count, cache->outbox_count + 1);
+    poke(cache->outbox_bytes, cache->outbox_bytes + size);
+    if (cache->outbox_count == OUTBOX_SLOTS || cache->outbox_bytes > OUTBOX_MAX_BYTES ||
+        heap_settings.limit)
+        flush_outbox(cache);
+}
+
+void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class, void *cell)
+{
+    if (pool != cache->home) {
+        *(cell_mark *)cell = cache->mark;
+        send_home(cache, cell, small_size(size_class));
+        return;
+    }
+    look_at_home(cache);
+    while (!cache_push_cell(cache, size_class, cell))
+        make_room_in_bin(cache, size_class);
+}
+
+static void *pop_medium(struct cache *cache, struct medium_bin *bin)
+{
+    void *block = bin->blocks[bin->count - 1];
+    poke(bin->count, bin->count - 1);
+    poke(cache->medium_bytes, cache->medium_bytes - block_size(block));
+    return block;
+}
+
+void *cache_take_medium(struct cache *cache, size_t size, bool zero)
+{
+    struct medium_bin *bin = &cache->medium[medium_class(size)];
+    if (bin->count) {
+        void *block = pop_medium(cache, bin);
+        if (likely(block_size(block) >= size)) {
+            block_stamp(block, BLOCK_LIVE);
+            return zero ? memset(block, 0, size) : block;
+        }
+        bin->mixed_sizes = true;
+        pool_free(cache->home, block);
+    }
+    size = bin->mixed_sizes ? medium_class_top(size) : size;
+    return pool_allocate(cache->home, (struct request){size, HEAP_ALIGNMENT, zero});
+}
+
+void cache_put_medium(struct cache *cache, struct pool *pool, void *block)
+{
+    size_t size = block_size(block);
+    struct medium_bin *bin = &cache->medium[medium_class(size)];
+    if (pool != cache->home) {
+        send_home(cache, block, size);
+    } else if (bin->count < MEDIUM_DEPTH &&
+               cache->medium_bytes + size <= peek(cache->medium_budget)) {
+        bin->blocks[bin->count] = block;
+        publish(bin->count, bin->count + 1);
+        poke(cache->medium_bytes, cache->medium_bytes + size);
+    } else {
+        pool_free(pool, block);
+    }
+}
+
+void cache_flush(struct cache *cache)
+{
+    flush_outbox(cache);
+    for (struct bin *bin = cache->bins; bin < cache->bins + SMALL_CLASSES; bin++)
+        if (bin->top != bin->empty)
+            flush_bin(cache, bin, 0);
+    for (struct medium_bin *bin = cache->medium; bin < cache->medium + MEDIUM_CLASSES; bin++)
+        while (bin->count)
+            pool_free(cache->home, pop_medium(cache, bin));
+    poke(cache->medium_bytes, 0); /* a fork may have caught the owner between its two counts */
+}
+
+bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell)
+{
+    const struct bin *bin = &cache->bins[size_class];
+    for (void *const *slot = observe(bin->top); slot < bin->empty; slot++)
+        if (peek(*slot) == cell)
+            return true;
+    for (size_t i = 0; i < peek(cache->outbox_count); i++)
+        if (peek(cache->outbox[i]) == cell)
+            return true;
+    return false;
+}
+
+struct holding cache_holding(const struct cache *cache)
+{
+    struct holding held = {peek(cache->outbox_count),
+                           peek(cache->outbox_bytes) + peek(cache->medium_bytes)};
+    for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++) {
+        size_t cells = (size_t)(cache->bins[size_class].empty - peek(cache->bins[size_class].top));
+        held.count += cells;
+        held.bytes += cells * small_size(size_class);
+    }
+    for (unsigned size_class = 0; size_class < MEDIUM_CLASSES; size_class++)
+        held.count += peek(cache->medium[size_class].count);
+    return held;
+}

@@ -1,0 +1,135 @@
+/* A thread's cache of freed memory, and the fast path of malloc and free.
+ *
+ * Only its thread changes a cache, with no lock and no atomic instruction. Other threads may read
+ * one, to count what it holds or to see whether it holds a pointer.
+ *
+ * Everything cached belongs to the thread's home pool. What the thread frees of other pools waits
+ * in the outbox and goes back in a batch; reusing it here would make threads share cache lines. */
+#ifndef MEMMGR_CACHE_H
+#define MEMMGR_CACHE_H
+
+#include "heap/slab.h"
+
+#include <pthread.h>
+
+enum {
+    BIN_MAX_CELLS = 128,
+    BIN_MAX_BYTES = 16 << 10,
+    MEDIUM_DEPTH = 7,
+    OUTBOX_SLOTS = 128,
+};
+
+/* A stack of free cells of one class, which grows downwards: full <= top <= empty. */
+struct bin {
+    void **top, **full, **empty;
+    struct cell_layout layout;
+};
+
+struct medium_bin {
+    uint32_t count;
+    bool mixed_sizes; /* so new blocks are rounded up to the top of the class, to suit them all */
+    void *blocks[MEDIUM_DEPTH];
+};
+
+struct cache {
+    struct bin bins[SMALL_CLASSES];
+    /* The home pool as the fast path sees it. It may be out of date, which only costs a slow call.
+     */
+    uintptr_t base;
+    size_t size;
+    const slab_entry *slab_table;
+    uintptr_t mark; /* a copy of the secret */
+
+    struct pool *home;
+    uint8_t flushes_in_a_row[SMALL_CLASSES];
+    size_t medium_bytes, medium_budget;
+    size_t outbox_count, outbox_bytes;
+    void *outbox[OUTBOX_SLOTS];
+    struct medium_bin medium[MEDIUM_CLASSES];
+
+    /* These belong to threads.c. */
+    struct cache *next, *next_spare;
+    pthread_mutex_t alive;
+    unsigned forks_before;
+    bool in_use;
+
+    size_t observer[16]; /* room for the layer above; it stays from one thread to the next */
+
+    void *slots[]; /* the bins' stacks */
+};
+
+/* Returns NULL if the slow path is needed. */
+static ALWAYS_INLINE void *cache_take_small(struct cache *cache, size_t size)
+{
+    if (unlikely(size > SMALL_MAX))
+        return NULL;
+    struct bin *bin = &cache->bins[small_class(size)];
+    void **top = bin->top;
+    if (unlikely(top == bin->empty))
+        return NULL;
+    cell_mark *cell = *top;
+    poke(bin->top, top + 1);
+    *cell = 0;
+    return cell;
+}
+
+/* The class of a cell of the home pool that is surely not free already; 0 for any other pointer. */
+static ALWAYS_INLINE unsigned cache_vet_cell(const struct cache *cache, const void *pointer)
+{
+    size_t offset = (uintptr_t)pointer - cache->base;
+    if (unlikely(offset >= cache->size))
+        return 0;
+    slab_entry entry = slab_entry_read(cache->slab_table, offset);
+    if (unlikely(!is_known_cell(cache->bins[entry.size_class].layout, entry, pointer)) ||
+        unlikely(*(const cell_mark *)pointer == cache->mark))
+        return 0;
+    if (!entry.size_class) /* its bound would be 0; saying so spares the callers a test */
+        __builtin_unreachable();
+    return entry.size_class;
+}
+
+/* Returns false if the bin is full. */
+static ALWAYS_INLINE bool cache_push_cell(struct cache *cache, unsigned size_class, void *cell)
+{
+    struct bin *bin = &cache->bins[size_class];
+    void **top = bin->top;
+    if (unlikely(top == bin->full))
+        return false;
+    *(cell_mark *)cell = cache->mark;
+    poke(top[-1], cell);
+    publish(bin->top, top - 1);
+    return true;
+}
+
+/* Takes any pointer. Returns false, with no change, if the slow path is needed. */
+static ALWAYS_INLINE bool cache_put_small(struct cache *cache, void *pointer)
+{
+    unsigned size_class = cache_vet_cell(cache, pointer);
+    return size_class && cache_push_cell(cache, size_class, pointer);
+}
+
+size_t cache_bytes_needed(void);
+/* Sets up a cache in zeroed memory. It has no home yet. */
+void cache_init(struct cache *cache);
+/* Empties the cache and gives it another home, or none. */
+void cache_move(struct cache *cache, struct pool *home);
+/* Gives everything back to its pool. */
+void cache_flush(struct cache *cache);
+
+/* Refills an empty bin and takes from it. NULL if the home pool has no memory. */
+void *cache_refill(struct cache *cache, size_t size);
+/* A medium block from the cache or else the home pool. NULL if that has no memory. */
+void *cache_take_medium(struct cache *cache, size_t size, bool zero);
+/* These take a vetted cell or a block stamped as freed, of any pool. */
+void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class, void *cell);
+void cache_put_medium(struct cache *cache, struct pool *pool, void *block);
+
+/* For any thread. The answer is exact while the lock of the cell's pool is held. */
+bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell);
+
+struct holding {
+    size_t count, bytes;
+};
+struct holding cache_holding(const struct cache *cache);
+
+#endif

@@ -1,0 +1,28 @@
+#include "heap/settings.h"
+
+#include <stdatomic.h>
+
+struct heap_settings heap_settings;
+uintptr_t heap_secret;
+
+/* Signed: a block made before the limit was known is refunded without having been charged. */
+static atomic_long charged;
+
+bool limit_charge(size_t bytes)
+{
+    if (likely(!heap_settings.limit))
+        return true;
+    long room = (long)min_size(heap_settings.limit, PTRDIFF_MAX / 2);
+    long before = charged;
+    do {
+        if (bytes > (size_t)PTRDIFF_MAX || (long)bytes > room - before)
+            return false;
+    } while (!atomic_compare_exchange_weak(&charged, &before, before + (long)bytes));
+    return true;
+}
+
+void limit_refund(size_t bytes)
+{
+    if (unlikely(heap_settings.limit))
+        charged -= (long)bytes;
+}

@@ -1,0 +1,27 @@
+/* What the layer above may choose about the heap, and the secret that the heap chooses itself. */
+#ifndef MEMMGR_SETTINGS_H
+#define MEMMGR_SETTINGS_H
+
+#include "os/basics.h"
+
+#include <memmgr/region.h>
+
+/* Zeroed settings are the defaults, so the heap works before any constructor has run. They change
+ * only while the process has one thread. */
+struct heap_settings {
+    memmgr_fit fit;
+    bool no_slabs; /* and so no caches, and one pool for all threads */
+    bool no_huge_pages;
+    size_t limit; /* 0: none */
+};
+
+extern struct heap_settings heap_settings;
+
+/* Random, and fixed before the first block is made. */
+extern uintptr_t heap_secret;
+
+/* Counts bytes against the limit. False, with nothing counted, if they would pass it. */
+bool limit_charge(size_t bytes);
+void limit_refund(size_t bytes);
+
+#endif

@@ -1,0 +1,41 @@
+/* Looking at the whole heap: totals, a walk, and a check. Each takes the locks that it needs. */
+#ifndef MEMMGR_SURVEY_H
+#define MEMMGR_SURVEY_H
+
+#include "os/basics.h"
+
+#include <memmgr/memmgr.h>
+
+struct survey {
+    memmgr_stats stats; /* the fields that need no counting */
+    size_t pool_bytes;
+    size_t mappings, mapping_bytes;
+};
+
+/* Costs time in the number of pools and threads, not of blocks. */
+struct survey survey_totals(void);
+
+enum piece_kind {
+    PIECE_LIVE,   /* a tagged block or a mapping */
+    PIECE_CACHED, /* a tagged block that is freed and waits in a thread's cache */
+    PIECE_SLAB,
+    PIECE_HOLE,     /* free, and probably resident */
+    PIECE_RETURNED, /* free pages that take no memory */
+    PIECE_KINDS,
+};
+
+struct piece {
+    enum piece_kind kind;
+    size_t size;
+    size_t used; /* of a slab: the bytes of the cells that it has given out */
+};
+
+typedef void piece_visitor(struct piece piece, void *context);
+
+/* Visits each pool from its lowest address up, then the mappings. The visitor must not allocate. */
+void survey_walk(piece_visitor *visit, void *context);
+
+/* Checks the core's invariants, every header and slab, and the pools' counts. Linear time. */
+bool survey_validate(void);
+
+#endif

@@ -1,0 +1,111 @@
+#include "inspect/config.h"
+
+#include "heap/settings.h"
+#include "inspect/proc.h"
+#include "os/text.h"
+
+#include <limits.h>
+#include <string.h>
+#include <sys/auxv.h>
+#include <unistd.h>
+
+struct options options;
+
+static pid_t own_pid;
+static bool is_main;
+
+/* The program may change its directory and write over its environment before a report is due. */
+static void keep_path(struct slice *path, char *copy)
+{
+    if (!path->length)
+        return;
+    size_t used = 0;
+    if (path->start[0] != '/' && getcwd(copy, PATH_MAX)) {
+        /* A `%` in the directory is not the user's pattern, so it is kept in the escaped form. */
+        for (char *at = copy; (at = strchr(at, '%')) && strlen(copy) < PATH_MAX - 1; at += 2)
+            memmove(at + 1, at, strlen(at) + 1);
+        used = strlen(copy);
+        copy[used++] = '/';
+    }
+    memcpy(copy + used, path->start, path->length);
+    *path = (struct slice){copy, used + path->length};
+}
+
+static bool has_pid_pattern(struct slice path)
+{
+    for (size_t i = 0; i + 1 < path.length; i++)
+        if (path.start[i] == '%' && path.start[++i] == 'p')
+            return true;
+    return false;
+}
+
+bool config_reports_to(struct slice path)
+{
+    return is_main || !options.main_pid || options.children || has_pid_pattern(path);
+}
+
+/* Without MEMMGR_MAIN_PID, a process that was started by exec knows that it is a child only by its
+ * parent running on memmgr and writing the same file. */
+static bool parent_writes(struct slice path)
+{
+    return path.length && proc_parent_file_has("environ", path) &&
+           proc_parent_file_has("maps", (struct slice){"/libmemmgr", strlen("/libmemmgr")});
+}
+
+/* A child that will never report need not pay for counting. */
+static void drop_unwanted_reports(void)
+{
+    if (!config_reports_to(options.output))
+        options.stats = options.leaks = 0;
+    if (!config_reports_to(options.profile))
+        options.profile.length = 0;
+    if (!config_reports_to(options.map))
+        options.map.length = 0;
+}
+
+static OUT_OF_LINE void settle_reports(void)
+{
+    static char paths[3][2 * PATH_MAX];
+    static char symbolizer[PATH_MAX];
+    own_pid = getpid();
+    is_main = options.main_pid ? options.main_pid == (size_t)own_pid
+                               : !parent_writes(options.profile) && !parent_writes(options.map);
+    if (options.signal && !config_any_report())
+        options.stats = STATS_TEXT;
+    if (!options.signal)
+        drop_unwanted_reports();
+    keep_path(&options.output, paths[0]);
+    keep_path(&options.profile, paths[1]);
+    keep_path(&options.map, paths[2]);
+    if (options.symbolizer.length)
+        options.symbolizer.start =
+            memcpy(symbolizer, options.symbolizer.start, options.symbolizer.length);
+}
+
+void config_read(char *const *environment)
+{
+    options = options_defaults();
+    if (!getauxval(AT_SECURE))
+        options_read(&options, environment, STDERR_FILENO);
+    heap_settings = (struct heap_settings){(memmgr_fit)options.fit, !options.slabs,
+                                           !options.huge_pages, options.limit};
+    if (config_any_report() || options.check || options.signal)
+        settle_reports();
+}
+
+bool config_is_main_process(void)
+{
+    return is_main;
+}
+
+bool config_is_stranger(void)
+{
+    return getpid() != own_pid;
+}
+
+void config_after_fork_in_child(void)
+{
+    is_main = false;
+    if (own_pid)
+        own_pid = getpid();
+}

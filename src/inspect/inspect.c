@@ -1,0 +1,181 @@
+#include "inspect/inspect.h"
+
+#include "heap/threads.h"
+#include "inspect/check.h"
+#include "inspect/config.h"
+#include "inspect/profile.h"
+#include "inspect/reports.h"
+#include "inspect/tally.h"
+
+#include <string.h>
+
+enum { LEAK_STACK_DEPTH = 16 };
+
+bool inspecting;
+static bool recording_all;
+
+void inspect_configure(char *const *environment)
+{
+    config_read(environment);
+    recording_all = options.check || options.leaks;
+    inspecting = recording_all || options.stats || options.profile.length;
+    if (!inspecting)
+        threads_open_fast_path();
+}
+
+static void enter_record(struct record record)
+{
+    if (!ledger_add(record))
+        return;
+    if (options.leaks)
+        amount_add(&record.stack->live, record.size);
+    if (record.sampled)
+        profile_add(record);
+}
+
+static ALWAYS_INLINE void remember(void *block, size_t size)
+{
+    bool sampled = options.profile.length && profile_wants(size);
+    if (likely(!sampled && !recording_all))
+        return;
+    size_t depth = options.leaks ? LEAK_STACK_DEPTH : CHECK_STACK_DEPTH;
+    /* The leak report groups by stack, so with it on all stacks are cut alike. */
+    if (sampled && !options.leaks)
+        depth = STACK_MAX_DEPTH;
+    enter_record((struct record){block, stack_here(depth), size & PTRDIFF_MAX, sampled});
+}
+
+/* Before the heap has the block back, since another thread may then be given it at once. */
+static ALWAYS_INLINE struct record forget(const void *block)
+{
+    if (likely(!recording_all && !(options.profile.length && profile_may_hold(block))))
+        return (struct record){0};
+    struct record record = ledger_remove(block);
+    if (record.block && options.leaks)
+        amount_remove(&record.stack->live, record.size);
+    if (record.sampled)
+        profile_remove(record);
+    if (options.check && record.block)
+        check_fence(record);
+    else if (options.check)
+        check_refuse_if_quarantined(block);
+    return record;
+}
+
+static void *allocate_fenced(size_t size, size_t room, size_t alignment, bool zero)
+{
+    if (size > (size_t)PTRDIFF_MAX)
+        return NULL;
+    char *block = heap_allocate(room + FENCE_BYTES, alignment, zero);
+    if (!block && check_drain())
+        block = heap_allocate(size + FENCE_BYTES, alignment, zero);
+    if (block)
+        check_raise_fence(block, size);
+    return block;
+}
+
+/* In checking mode a block's usable size is what was asked for: the fence follows. */
+static ALWAYS_INLINE size_t size_of_new(const void *block, size_t requested)
+{
+    return options.check ? requested : vet(block, "malloc").size;
+}
+
+void *inspect_allocate(size_t size, size_t alignment, bool zero)
+{
+    void *block = options.check ? allocate_fenced(size, size, alignment, zero)
+                                : heap_allocate(size, alignment, zero);
+    if (!block)
+        return NULL;
+    remember(block, size);
+    if (options.stats)
+        tally_allocation(size, size_of_new(block, size));
+    return block;
+}
+
+void inspect_free(void *pointer, struct vetted block)
+{
+    struct record record = forget(pointer);
+    bool fenced = options.check && record.block;
+    if (options.stats)
+        tally_free(fenced ? record.size : block.size);
+    if (fenced)
+        check_quarantine(record);
+    else
+        heap_free(pointer, block);
+}
+
+/* A small block always moves, to expose stale pointers. A larger one gets room to grow into, or a
+ * program that grows it in small steps would spend its time copying. */
+static void *reallocate_fenced(struct record old, struct vetted block, size_t size)
+{
+    bool is_small = size <= 4 * KIB;
+    if (!is_small && size <= block.size - FENCE_BYTES && size > block.size / 2) {
+        check_raise_fence(old.block, size);
+        return old.block;
+    }
+    void *moved = allocate_fenced(size, is_small ? size : size + size / 8, HEAP_ALIGNMENT, false);
+    if (moved) {
+        memcpy(moved, old.block, min_size(old.size, size));
+        check_quarantine(old);
+    }
+    return moved;
+}
+
+void *inspect_reallocate(void *pointer, struct vetted block, size_t size)
+{
+    struct record old = forget(pointer);
+    bool fenced = options.check && old.block;
+    void *moved =
+        fenced ? reallocate_fenced(old, block, size) : heap_reallocate(pointer, block, size);
+    if (!moved) {
+        if (old.block)
+            enter_record(old);
+        return NULL;
+    }
+    if (fenced || !options.check) /* a block from before checking began stays outside it */
+        remember(moved, size);
+    if (options.stats)
+        tally_reallocation(size, fenced ? old.size : block.size, size_of_new(moved, size));
+    return moved;
+}
+
+size_t inspect_usable_size(const void *pointer, struct vetted block)
+{
+    struct record record = options.check ? ledger_find(pointer) : (struct record){0};
+    return record.block ? record.size : block.size;
+}
+
+bool inspect_is_live(const void *pointer)
+{
+    if (!vet_is_live(pointer))
+        return false;
+    return !options.check || ledger_find(pointer).block || !check_is_quarantined(pointer);
+}
+
+void inspect_lock_for_fork(void)
+{
+    lock_acquire(&reports_lock);
+    if (inspecting) {
+        lock_acquire(&tally_lock);
+        lock_acquire(&quarantine_lock);
+        lock_acquire(&stacks_lock);
+        ledger_lock_all();
+    }
+    heap_lock_for_fork();
+}
+
+void inspect_unlock_after_fork(bool in_child)
+{
+    if (in_child) {
+        thread_locks.deferred_signal = 0;
+        reports_after_fork_in_child();
+    }
+    heap_unlock_after_fork(in_child);
+    if (inspecting) {
+        ledger_unlock_all();
+        lock_release(&stacks_lock);
+        lock_release(&quarantine_lock);
+        lock_release(&tally_lock);
+    }
+    lock_release(&reports_lock);
+}

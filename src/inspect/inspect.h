@@ -1,0 +1,26 @@
+/* The allocation calls as they are while an option watches them. The fast path is then never
+ * opened, and each call comes here from the slow path instead of going straight to the heap. */
+#ifndef MEMMGR_INSPECT_H
+#define MEMMGR_INSPECT_H
+
+#include "heap/heap.h"
+
+/* Is any option on that needs to see every call? */
+extern bool inspecting;
+
+/* Reads the options, and opens the fast path unless one of them needs it shut. Does not allocate.
+ */
+void inspect_configure(char *const *environment);
+
+/* As their namesakes in heap.h. */
+void *inspect_allocate(size_t size, size_t alignment, bool zero);
+void inspect_free(void *pointer, struct vetted block);
+void *inspect_reallocate(void *pointer, struct vetted block, size_t size);
+
+/* These work whether or not `inspecting` is set. */
+size_t inspect_usable_size(const void *pointer, struct vetted block);
+bool inspect_is_live(const void *pointer);
+void inspect_lock_for_fork(void);
+void inspect_unlock_after_fork(bool in_child);
+
+#endif

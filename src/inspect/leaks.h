@@ -1,0 +1,10 @@
+/* The report of the blocks that are still live, by call stack. */
+#ifndef MEMMGR_LEAKS_H
+#define MEMMGR_LEAKS_H
+
+#include "os/text.h"
+
+/* A report_writer. */
+void leaks_write(struct text *out, const void *unused);
+
+#endif

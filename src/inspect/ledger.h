@@ -1,0 +1,25 @@
+/* What inspection remembers of live blocks, in a hash table apart from the heap, where the
+ * program's stray writes do not reach. */
+#ifndef MEMMGR_LEDGER_H
+#define MEMMGR_LEDGER_H
+
+#include "inspect/stacks.h"
+
+struct record {
+    char *block; /* NULL: no record */
+    struct stack *stack;
+    size_t size : 63; /* as requested */
+    size_t sampled : 1;
+};
+
+/* False if memory has run out. */
+bool ledger_add(struct record record);
+struct record ledger_find(const void *block);
+struct record ledger_remove(const void *block);
+/* The first record for which `test` is true. No record can be removed while it is being tested. */
+struct record ledger_search(bool (*test)(struct record record));
+
+void ledger_lock_all(void);
+void ledger_unlock_all(void);
+
+#endif

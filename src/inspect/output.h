@@ -1,0 +1,21 @@
+/* Where reports go. Nothing here allocates, and all of it is safe in a signal handler. */
+#ifndef MEMMGR_OUTPUT_H
+#define MEMMGR_OUTPUT_H
+
+#include "os/options.h"
+#include "os/text.h"
+
+typedef void report_writer(struct text *out, const void *context);
+
+/* Remembers the standard error that the process started with. */
+void output_start(void);
+/* Lets go of it, in a child that will never report and may outlive the reader. */
+void output_stop(void);
+
+/* Appends to MEMMGR_OUTPUT, or else to that standard error. If `has_stacks`, the text passes
+ * through MEMMGR_SYMBOLIZER. */
+void output_message(report_writer *write, const void *context, bool has_stacks);
+/* Writes a whole file. A child's, or one written on a signal, gets a name of its own. */
+void output_file(struct slice pattern, report_writer *write, bool on_signal);
+
+#endif

@@ -1,0 +1,15 @@
+/* What reports read from /proc. None of it allocates. */
+#ifndef MEMMGR_PROC_H
+#define MEMMGR_PROC_H
+
+#include "os/options.h"
+#include "os/text.h"
+
+/* A figure in kB from /proc/self/status, such as "VmRSS:", in bytes; 0 if it cannot be read. */
+size_t proc_status_bytes(const char *field);
+void proc_copy_maps(struct text *out);
+/* Does /proc/PARENT/NAME contain this text? */
+bool proc_parent_file_has(const char *name, struct slice wanted);
+const char *proc_program_name(void);
+
+#endif

@@ -1,0 +1,33 @@
+/* The heap profile: blocks sampled by bytes, written in the text format that pprof and jeprof read.
+ */
+#ifndef MEMMGR_PROFILE_H
+#define MEMMGR_PROFILE_H
+
+#include "inspect/ledger.h"
+
+/* Bytes that this thread will allocate before its next sample. */
+extern THREAD_LOCAL size_t bytes_to_sample;
+
+/* For each KiB of addresses, modulo the table, how many live samples start there. It lets most
+ * frees pass without a look in the ledger. */
+extern atomic_uint samples_near[1 << 16];
+
+static ALWAYS_INLINE atomic_uint *profile_filter(const void *block)
+{
+    return &samples_near[(uintptr_t)block / KIB % COUNT_OF(samples_near)];
+}
+
+static ALWAYS_INLINE bool profile_may_hold(const void *block)
+{
+    return atomic_load_explicit(profile_filter(block), memory_order_relaxed);
+}
+
+/* Call once for each allocation. */
+bool profile_wants(size_t size);
+void profile_add(struct record record);
+void profile_remove(struct record record);
+
+/* A report_writer. */
+void profile_write(struct text *out, const void *unused);
+
+#endif

@@ -1,0 +1,133 @@
+#include "inspect/reports.h"
+
+#include "inspect/check.h"
+#include "inspect/config.h"
+#include "inspect/leaks.h"
+#include "inspect/map.h"
+#include "inspect/profile.h"
+#include "inspect/stats.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+struct lock reports_lock;
+static bool started;
+static atomic_bool finished;
+
+/* What a report must leave as it found it. */
+struct turn {
+    sigset_t mask;
+    int cancel_state, saved_errno;
+    bool locked; /* false if a signal handler that calls _exit has interrupted a lock's holder */
+};
+
+/* With signals blocked, a reader that has gone away cannot kill the program with SIGPIPE. */
+static struct turn begin_turn(void)
+{
+    struct turn turn = {.saved_errno = errno, .locked = !thread_locks.held};
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, &turn.mask);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &turn.cancel_state);
+    if (turn.locked)
+        lock_acquire(&reports_lock);
+    return turn;
+}
+
+static void end_turn(const struct turn *turn)
+{
+    if (turn->locked)
+        lock_release(&reports_lock);
+    const int caused_by_writes[] = {SIGPIPE, SIGXFSZ};
+    for (size_t i = 0; i < COUNT_OF(caused_by_writes); i++) {
+        sigset_t one;
+        sigemptyset(&one);
+        sigaddset(&one, caused_by_writes[i]);
+        if (!sigismember(&turn->mask, caused_by_writes[i]))
+            sigtimedwait(&one, NULL, &(struct timespec){0});
+    }
+    pthread_setcancelstate(turn->cancel_state, NULL);
+    pthread_sigmask(SIG_SETMASK, &turn->mask, NULL);
+    errno = turn->saved_errno;
+}
+
+static void write_reports(bool on_signal)
+{
+    struct turn turn = begin_turn();
+    bool messages = on_signal || config_reports_to(options.output);
+    if (options.stats && messages)
+        output_message(options.stats == STATS_JSON ? stats_write_json : stats_write_text,
+                       &turn.locked, false);
+    if (options.leaks && messages)
+        output_message(leaks_write, NULL, true);
+    if (options.profile.length && (on_signal || config_reports_to(options.profile)))
+        output_file(options.profile, profile_write, on_signal);
+    if (options.map.length && turn.locked && (on_signal || config_reports_to(options.map)))
+        output_file(options.map, map_write, on_signal);
+    end_turn(&turn);
+}
+
+static void on_report_signal(int number)
+{
+    if (thread_locks.held)
+        thread_locks.deferred_signal = number;
+    else if (!config_is_stranger())
+        write_reports(true);
+}
+
+void reports_finish(void)
+{
+    if (!started || config_is_stranger() || atomic_exchange(&finished, true))
+        return;
+    if (options.check && !thread_locks.held)
+        check_everything();
+    if (config_any_report())
+        write_reports(false);
+}
+
+static void on_exit_call(int status, void *unused)
+{
+    (void)status;
+    (void)unused;
+    if (options.check) /* exit does this later, but a fault found now would end the program first */
+        (void)fflush_unlocked(stdout);
+    reports_finish();
+}
+
+void reports_start(void)
+{
+    if (!config_any_report() && !options.check)
+        return;
+    started = true;
+    output_start();
+    /* Registered before the loader's own handler, this runs after every destructor. */
+    on_exit(on_exit_call, NULL);
+    (void)at_quick_exit(reports_finish);
+    if (options.signal) {
+        struct sigaction action = {.sa_handler = on_report_signal, .sa_flags = SA_RESTART};
+        sigaction((int)options.signal, &action, NULL);
+    }
+}
+
+void reports_abort(report_writer *write, const void *context)
+{
+    finished = true;
+    struct turn turn = begin_turn();
+    output_message(write, context, true);
+    if (options.output.length)
+        text_complain(STDERR_FILENO, "checking found a fault; the report is in %.*s",
+                      (int)options.output.length, options.output.start);
+    end_turn(&turn);
+    abort();
+}
+
+void reports_after_fork_in_child(void)
+{
+    config_after_fork_in_child();
+    if (started && !options.signal && !options.check && !config_reports_to(options.output))
+        output_stop();
+}

@@ -1,0 +1,104 @@
+#include "inspect/stacks.h"
+
+#include "inspect/unwind.h"
+
+#include <dlfcn.h>
+#include <limits.h>
+#include <link.h>
+#include <string.h>
+#include <unistd.h>
+
+#define STORE_BYTES MIB
+
+enum { BUCKET_BITS = 18 };
+
+struct lock stacks_lock;
+static struct stack unknown;
+static struct stack *newest = &unknown;
+static struct stack **buckets;
+static char *store;
+static size_t store_left;
+
+static struct stack *find(struct stack **bucket, const uintptr_t *frames, size_t depth)
+{
+    struct stack *stack = observe(*bucket);
+    while (stack &&
+           (stack->depth != depth || memcmp(stack->frames, frames, depth * sizeof *frames) != 0))
+        stack = stack->same_hash;
+    return stack;
+}
+
+static struct stack *add(size_t hash, const uintptr_t *frames, size_t depth)
+{
+    if (!buckets)
+        publish(buckets, os_map(sizeof(void *) << BUCKET_BITS));
+    if (!buckets)
+        return &unknown;
+    struct stack *stack = find(&buckets[hash], frames, depth);
+    if (stack)
+        return stack;
+    size_t bytes = sizeof *stack + depth * sizeof *frames;
+    if (store_left < bytes) {
+        store = os_map(STORE_BYTES);
+        store_left = store ? STORE_BYTES : 0;
+        if (!store)
+            return &unknown;
+    }
+    store_left -= bytes;
+    stack = (struct stack *)(store + store_left);
+    stack->older = newest;
+    stack->same_hash = buckets[hash];
+    stack->depth = depth;
+    memcpy(stack->frames, frames, depth * sizeof *frames);
+    publish(buckets[hash], stack);
+    publish(newest, stack);
+    return stack;
+}
+
+struct stack *stack_here(size_t most)
+{
+    uintptr_t frames[STACK_MAX_DEPTH];
+    size_t depth = unwind_stack(frames, most);
+    uint64_t mix = 0;
+    for (size_t i = 0; i < depth; i++)
+        mix = (mix << 7 | mix >> 57) + frames[i];
+    size_t hash = hash_word(mix ^ mix >> 32, BUCKET_BITS);
+
+    struct stack **table = observe(buckets);
+    struct stack *stack = table ? find(&table[hash], frames, depth) : NULL;
+    if (!stack) {
+        lock_acquire(&stacks_lock);
+        stack = add(hash, frames, depth);
+        lock_release(&stacks_lock);
+    }
+    return stack;
+}
+
+const struct stack *stack_newest(void)
+{
+    return observe(newest);
+}
+
+static const char *program_path(void)
+{
+    static char path[PATH_MAX];
+    return path[0] || readlink("/proc/self/exe", path, sizeof path - 1) > 0 ? path : "?";
+}
+
+void stack_write(struct text *out, const struct stack *stack, size_t most)
+{
+    if (!stack->depth)
+        text_print(out, "    (no stack was recorded)\n");
+    for (size_t i = 0; i < min_size(stack->depth, most); i++) {
+        struct dl_find_object object;
+        text_print(out, "    #%zu %p", i, (void *)stack->frames[i]);
+        /* A return address is after its call, and may belong to the next line or function. */
+        uintptr_t call = stack->frames[i] - 1;
+        if (_dl_find_object((void *)call, &object) == 0) {
+            const struct link_map *file = object.dlfo_link_map;
+            text_print(out, " (%s+0x%zx)", file->l_name[0] ? file->l_name : program_path(),
+                       call - file->l_addr);
+        }
+        text_print(out, "\n");
+    }
+}

@@ -1,0 +1,45 @@
+/* Each distinct call stack, stored once, with totals of the blocks that it has allocated. */
+#ifndef MEMMGR_STACKS_H
+#define MEMMGR_STACKS_H
+
+#include "os/lock.h"
+#include "os/text.h"
+
+#include <stdatomic.h>
+
+enum { STACK_MAX_DEPTH = 64 };
+
+struct amount {
+    atomic_size_t blocks, bytes;
+};
+
+struct stack {
+    struct stack *older, *same_hash;
+    struct amount live;                        /* every block: for MEMMGR_LEAKS */
+    struct amount sampled_live, sampled_total; /* for MEMMGR_PROFILE */
+    size_t depth;
+    uintptr_t frames[];
+};
+
+/* The stack of the current call, cut to a depth. If memory has run out, one with no frames. */
+struct stack *stack_here(size_t most);
+/* Follow `older` for the rest. Safe without a lock: stacks are never removed. */
+const struct stack *stack_newest(void);
+/* A line for each frame, which `memmgr symbolize` can turn into names. */
+void stack_write(struct text *out, const struct stack *stack, size_t most);
+
+extern struct lock stacks_lock;
+
+static inline void amount_add(struct amount *amount, size_t bytes)
+{
+    amount->blocks++;
+    amount->bytes += bytes;
+}
+
+static inline void amount_remove(struct amount *amount, size_t bytes)
+{
+    amount->blocks--;
+    amount->bytes -= bytes;
+}
+
+#endif

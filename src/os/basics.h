@@ -1,0 +1,70 @@
+/* Small things that every layer above the core uses. */
+#ifndef MEMMGR_BASICS_H
+#define MEMMGR_BASICS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+_Static_assert(sizeof(void *) == 8, "the process's heap needs a 64-bit address space");
+
+#define KIB ((size_t)1 << 10)
+#define MIB ((size_t)1 << 20)
+#define GIB ((size_t)1 << 30)
+#define CACHE_LINE 64
+#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
+
+#define likely(condition) __builtin_expect(!!(condition), 1)
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+#define OUT_OF_LINE __attribute__((noinline))
+
+/* The other TLS models may allocate on a thread's first access. */
+#define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
+
+/* For a field that has one writer at a time and is also read by others, without a lock. `peek` and
+ * `poke` order nothing. What was written before a `publish` is seen after an `observe` of it. */
+#define peek(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
+#define poke(field, value) __atomic_store_n(&(field), value, __ATOMIC_RELAXED)
+#define observe(field) __atomic_load_n(&(field), __ATOMIC_ACQUIRE)
+#define publish(field, value) __atomic_store_n(&(field), value, __ATOMIC_RELEASE)
+
+static inline size_t min_size(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline size_t max_size(size_t a, size_t b)
+{
+    return a > b ? a : b;
+}
+
+/* a - b, or 0 if that would be negative. */
+static inline size_t excess(size_t a, size_t b)
+{
+    return a > b ? a - b : 0;
+}
+
+static inline size_t round_down(size_t value, size_t power_of_two)
+{
+    return value & ~(power_of_two - 1);
+}
+
+static inline size_t round_up(size_t value, size_t power_of_two)
+{
+    return round_down(value + power_of_two - 1, power_of_two);
+}
+
+static inline unsigned floor_log2(size_t nonzero)
+{
+    return 63U - (unsigned)__builtin_clzl(nonzero);
+}
+
+/* Spreads a word over 2^bits buckets. */
+static inline size_t hash_word(uint64_t word, unsigned bits)
+{
+    const uint64_t golden_ratio = 0x9E3779B97F4A7C15;
+    return word * golden_ratio >> (64 - bits);
+}
+
+#endif

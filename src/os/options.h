@@ -1,0 +1,67 @@
+/* The MEMMGR_ variables. One table drives the library's parsing, the flags of `memmgr run` and
+ * their help, and a test holds the manual to it. */
+#ifndef MEMMGR_OPTIONS_H
+#define MEMMGR_OPTIONS_H
+
+#include "os/basics.h"
+
+enum stats_format { STATS_OFF, STATS_TEXT, STATS_JSON };
+
+/* Part of an environment string. Empty means unset. */
+struct slice {
+    const char *start;
+    size_t length;
+};
+
+struct options {
+    size_t stats; /* an enum stats_format */
+    struct slice output;
+    size_t fit; /* a memmgr_fit */
+    size_t slabs, huge_pages;
+    size_t limit; /* 0: none */
+    size_t check, leaks;
+    struct slice profile;
+    size_t profile_rate;
+    struct slice map;
+    size_t signal; /* 0: none */
+    size_t children;
+    size_t main_pid; /* 0: every process counts as the main one */
+    struct slice symbolizer;
+};
+
+enum option_kind {
+    OPTION_SWITCH,
+    OPTION_STATS,
+    OPTION_FIT,
+    OPTION_SIZE,
+    OPTION_RATE,
+    OPTION_NUMBER,
+    OPTION_SIGNAL,
+    OPTION_PATH,
+};
+
+/* Arrays rather than pointers, which the loader would have to relocate in every process. */
+struct option_row {
+    char name[16]; /* after MEMMGR_ */
+    enum option_kind kind;
+    size_t offset;
+    size_t initial;
+    char help[72];
+};
+
+enum { OPTION_COUNT = 15 };
+extern const struct option_row option_rows[OPTION_COUNT];
+
+#define OPTION_PREFIX "MEMMGR_"
+
+struct options options_defaults(void);
+/* Any letter case matches, and so does `-` for `_`. NULL if there is no such option. */
+const struct option_row *option_find(struct slice name);
+/* False, with no change, if the value is not allowed. An empty one restores the default. */
+bool option_set(struct options *options, const struct option_row *row, const char *value);
+/* What a row accepts, to complete "it must be ...". */
+const char *option_allowed(const struct option_row *row);
+/* Sets options from an environment. Complains of each bad one on `fd`, and counts them. */
+unsigned options_read(struct options *options, char *const *environment, int fd);
+
+#endif

@@ -1,0 +1,166 @@
+#include "os/system.h"
+
+#include <errno.h>
+#include <linux/futex.h>
+#include <stdatomic.h>
+#include <sys/auxv.h>
+#include <sys/mman.h>
+#include <sys/random.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+/* Linux 5.14 has these; older headers lack the names, and older kernels refuse harmlessly. */
+enum { POPULATE_READ = 22, POPULATE_WRITE = 23 };
+
+static atomic_size_t mapped_bytes;
+
+/* Returns what the kernel does: a result, or minus the error number. */
+static long call(long number, const void *address, size_t second, size_t third, size_t fourth)
+{
+    int saved = errno;
+    long no_file = number == SYS_mmap ? -1 : 0;
+    long result = syscall(number, address, second, third, fourth, no_file, 0L);
+    if (result == -1)
+        result = -errno;
+    errno = saved;
+    return result;
+}
+
+static bool advise(const void *address, size_t size, size_t advice)
+{
+    return call(SYS_madvise, address, size, advice, 0) == 0;
+}
+
+size_t os_page_size(void)
+{
+    static size_t known;
+    if (unlikely(!peek(known)))
+        poke(known, getauxval(AT_PAGESZ));
+    return peek(known);
+}
+
+static void *map_near(void *hint, size_t size)
+{
+    long result = call(SYS_mmap, hint, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
+    if (result < 0)
+        return NULL;
+    mapped_bytes += size;
+    return (void *)result;
+}
+
+void *os_map(size_t size)
+{
+    return map_near(NULL, size);
+}
+
+void *os_map_aligned(size_t size, size_t alignment)
+{
+    size_t slack = excess(alignment, os_page_size());
+    char *whole = size + slack >= size ? os_map(size + slack) : NULL;
+    if (!whole || !slack)
+        return whole;
+    size_t lead = -(uintptr_t)whole & (alignment - 1);
+    if (lead)
+        os_unmap(whole, lead);
+    if (lead < slack)
+        os_unmap(whole + lead + size, slack - lead);
+    return whole + lead;
+}
+
+enum map_result os_map_at(void *address, size_t size)
+{
+    void *given = map_near(address, size);
+    if (!given)
+        return MAP_NO_MEMORY;
+    if (given == address)
+        return MAP_DONE;
+    os_unmap(given, size);
+    return MAP_ADDRESS_TAKEN;
+}
+
+void *os_remap(void *address, size_t old_size, size_t new_size)
+{
+    long result = call(SYS_mremap, address, old_size, new_size, MREMAP_MAYMOVE);
+    if (result < 0)
+        return NULL;
+    mapped_bytes += new_size - old_size;
+    return (void *)result;
+}
+
+bool os_unmap(void *address, size_t size)
+{
+    if (call(SYS_munmap, address, size, 0, 0) != 0) {
+        os_discard(address, size); /* the addresses stay taken, but the memory need not */
+        return false;
+    }
+    mapped_bytes -= size;
+    return true;
+}
+
+size_t os_mapped_bytes(void)
+{
+    return mapped_bytes;
+}
+
+bool os_is_mapped(const void *address)
+{
+    const void *page = (const void *)round_down((uintptr_t)address, os_page_size());
+    return call(SYS_madvise, page, os_page_size(), MADV_NORMAL, 0) != -ENOMEM;
+}
+
+bool os_discard(void *address, size_t size)
+{
+    return advise(address, size, MADV_DONTNEED);
+}
+
+void os_populate(void *address, size_t size)
+{
+    advise(address, size, POPULATE_WRITE);
+}
+
+bool os_is_readable(const void *page)
+{
+    return advise(page, os_page_size(), POPULATE_READ);
+}
+
+bool os_want_huge_pages(void *address, size_t size, bool wanted)
+{
+    return advise(address, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+uint64_t os_random(void)
+{
+    uint64_t value = 0;
+    if (call(SYS_getrandom, &value, sizeof value, GRND_NONBLOCK, 0) == (long)sizeof value)
+        return value;
+    return hash_word((uintptr_t)&value ^ os_milliseconds() << 40, 64) ^ (uintptr_t)&mapped_bytes;
+}
+
+uint64_t os_milliseconds(void)
+{
+    struct timespec now = {0};
+    int saved = errno;
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    errno = saved;
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+void os_sleep_while(const uint32_t *word, uint32_t value)
+{
+    call(SYS_futex, word, FUTEX_WAIT_PRIVATE, value, 0);
+}
+
+void os_wake_one(const uint32_t *word)
+{
+    call(SYS_futex, word, FUTEX_WAKE_PRIVATE, 1, 0);
+}
+
+void os_relax(void)
+{
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}

@@ -1,0 +1,44 @@
+/* Every system call that the heap makes. They are made raw, because a program may wrap mmap with
+ * code that allocates, and they are only those that glibc's malloc needs too, because sandboxes
+ * forbid the rest. None changes errno. */
+#ifndef MEMMGR_SYSTEM_H
+#define MEMMGR_SYSTEM_H
+
+#include "os/basics.h"
+
+#define HUGE_PAGE (2 * MIB)
+
+size_t os_page_size(void);
+
+/* Zeroed memory, or NULL. */
+void *os_map(size_t size);
+void *os_map_aligned(size_t size, size_t alignment);
+
+enum map_result { MAP_DONE, MAP_ADDRESS_TAKEN, MAP_NO_MEMORY };
+/* Maps at this address or not at all, and never replaces a mapping. */
+enum map_result os_map_at(void *address, size_t size);
+/* May move the mapping. On failure returns NULL and leaves it as it was. */
+void *os_remap(void *address, size_t old_size, size_t new_size);
+bool os_unmap(void *address, size_t size);
+/* The bytes that the calls above hold at present. */
+size_t os_mapped_bytes(void);
+bool os_is_mapped(const void *address);
+
+/* Gives pages back and keeps them mapped, to read as zero. Fails on locked pages. */
+bool os_discard(void *address, size_t size);
+/* Faults pages in with one call, which is cheaper than a trap for each. */
+void os_populate(void *address, size_t size);
+/* True only if reading this page cannot fault. */
+bool os_is_readable(const void *page);
+bool os_want_huge_pages(void *address, size_t size, bool wanted);
+
+uint64_t os_random(void);
+/* From a coarse monotonic clock. */
+uint64_t os_milliseconds(void);
+
+void os_sleep_while(const uint32_t *word, uint32_t value);
+void os_wake_one(const uint32_t *word);
+/* Tells the processor that this is a turn of a spin loop. */
+void os_relax(void);
+
+#endif
