@@ -1,0 +1,180 @@
+"""Measures memmgr beside its peers, and prints Markdown tables. docs/performance.md has the method."""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import median
+
+from measure import Figures, compare, heading, mean, row
+from workloads import BUILD, REAL, SINGLE, THREADED, TOOLS, WORKLOADS, Workload, make_inputs
+
+PEERS = {
+    "jemalloc": "jemalloc",
+    "memmgr": "memmgr",
+    "glibc": "glibc",
+    "mimalloc": "mimalloc",
+    "tcmalloc": "tcmalloc",
+    "jemalloc THP": "jemalloc,MALLOC_CONF=thp:always",
+    "glibc THP": "glibc,GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
+    "memmgr no THP": "memmgr,MEMMGR_HUGE_PAGES=0",
+}
+LIBRARIES = {"memmgr": "libmemmgr.so", "jemalloc": "libjemalloc.so.2",
+             "mimalloc": "libmimalloc.so.2", "glibc": ""}
+CHART = BUILD / "bench" / "chart.svg"
+
+
+def draw_chart(means: dict[str, dict[str, Figures]]) -> None:
+    script = ["set terminal svg size 990,400 font 'sans-serif,12' background 'white'",
+              f"set multiplot layout 1,{len(means)}", "set grid", "set bmargin 7",
+              "set offsets graph 0.1, graph 0.1, graph 0.1, graph 0.1",
+              "set xlabel 'peak memory / jemalloc'", "set ylabel 'time / jemalloc'",
+              "set key at screen 0.5,0.08 center horizontal maxcols 8 samplen 1 width -2"]
+    for group, figures in means.items():
+        script += [f"set title '{group}'", "plot " + ", ".join(
+            f"'-' title '{name}' pointtype {7 if name == 'memmgr' else 4 + 2 * (i % 6)} "
+            f"pointsize {1.3 if name == 'memmgr' else 1} linewidth 2"
+            for i, name in enumerate(figures))]
+        script += [f"{point.memory} {point.time}\ne" for point in figures.values()]
+        script.append("unset key")
+    with CHART.open("w") as chart:
+        subprocess.run(["gnuplot"], input="\n".join([*script, "unset multiplot"]), text=True,
+                       stdout=chart, check=True)
+    print(f"bench: the chart is in {CHART}", file=sys.stderr)
+
+
+def ratio_table(title: str, workloads: list[Workload], allocators: dict[str, str],
+                runs: int) -> dict[str, dict[str, Figures]]:
+    """Prints each allocator's time and memory over the first's. Returns each group's means."""
+    base, *others = allocators
+    heading(f"{title}: time / peak memory, relative to {base}", "workload", f"{base}, s / MiB",
+            *others)
+    means = {}
+    for group in (REAL, SINGLE, THREADED):
+        ratios = []
+        for workload in (each for each in workloads if each.group == group):
+            figures = compare(workload, allocators, runs)
+            ratios.append({name: figures[name].over(figures[base]) for name in allocators})
+            row(workload.name, f"{figures[base].time:.2f} / {figures[base].memory / 2**20:.0f}",
+                *(ratios[-1][name] for name in others))
+        if ratios:
+            means[group] = {name: mean([each[name] for each in ratios]) for name in allocators}
+            row(f"**{group}**", "", *(f"**{means[group][name]}**" for name in others))
+    return means
+
+
+def peers(workloads: list[Workload], arguments: argparse.Namespace) -> None:
+    allocators = {name: value for name, value in PEERS.items()
+                  if not arguments.quick or name in ("jemalloc", "memmgr", "mimalloc")}
+    allocators |= {extra: extra for extra in arguments.extras}
+    draw_chart(ratio_table("Allocators", workloads, allocators, arguments.runs))
+
+
+def options(workloads: list[Workload], arguments: argparse.Namespace) -> None:
+    allocators = {"memmgr": "memmgr", "glibc": "glibc", "`SLABS=0`": "memmgr,MEMMGR_SLABS=0",
+                  "`STATS`": "memmgr,MEMMGR_STATS=1",
+                  "`PROFILE`": f"memmgr,MEMMGR_PROFILE={os.devnull}",
+                  "`LEAKS`": "memmgr,MEMMGR_LEAKS=1", "`CHECK`": "memmgr,MEMMGR_CHECK=1"}
+    ratio_table("Options", [each for each in workloads if each.group == REAL], allocators,
+                arguments.runs)
+
+
+def seconds(command: list[str], settings: dict[str, str]) -> float:
+    start = time.perf_counter()
+    subprocess.run(command, env=os.environ | settings, stdin=subprocess.DEVNULL,
+                   capture_output=True, check=True)
+    return time.perf_counter() - start
+
+
+def preloading(name: str) -> dict[str, str]:
+    return {"LD_PRELOAD": LIBRARIES[name], "LD_LIBRARY_PATH": f"{BUILD}:{TOOLS}"}
+
+
+def memcheck(workloads: list[Workload], _: argparse.Namespace) -> None:
+    heading("Checking mode beside memcheck", "workload", "`CHECK`, s", "memcheck, s", "times faster")
+    for workload in (each for each in workloads if each.group == REAL):
+        ours = seconds(workload.command,
+                       workload.settings | preloading("memmgr") | {"MEMMGR_CHECK": "1"})
+        theirs = seconds(["valgrind", "--trace-children=yes", *workload.command], workload.settings)
+        row(workload.name, f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}")
+
+
+def probe(mode: str, count: int, runs: int) -> list[str]:
+    """The medians of what bench-scaling prints, under memmgr and jemalloc in turn."""
+    samples: dict[str, list[list[float]]] = {"memmgr": [], "jemalloc": []}
+    for _ in range(runs):
+        for name, found in samples.items():
+            output = subprocess.check_output([TOOLS / "bench-scaling", mode, str(count)],
+                                             env=os.environ | preloading(name))
+            found.append([float(word) for word in output.split()])
+    return [" / ".join(f"{median(column):g}" for column in zip(*found)) for found in samples.values()]
+
+
+def instructions(name: str, pairs: int) -> int:
+    log = subprocess.run(["valgrind", "--tool=callgrind", f"--callgrind-out-file={os.devnull}",
+                          TOOLS / "bench-scaling", "pairs", str(pairs)], text=True, check=True,
+                         env=os.environ | preloading(name), capture_output=True).stderr
+    return int(re.findall(r"Collected : (\d+)", log)[0])
+
+
+def scaling(_: list[Workload], arguments: argparse.Namespace) -> None:
+    runs = min(arguments.runs, 3)
+    heading("Live blocks: ns among recent blocks / ns among all / % overhead", "live blocks",
+            "memmgr", "jemalloc")
+    for millions in (1, 10, 100):
+        row(f"{millions} million", *probe("live", millions * 10**6, runs))
+    heading(f"Threads on {len(os.sched_getaffinity(0))} cores: processor ns / peak MiB", "threads",
+            "memmgr", "jemalloc")
+    for threads in (1, 2, 8, 64):
+        row(threads, *probe("threads", threads, runs))
+    heading("The slowest call", "", "memmgr", "jemalloc")
+    row("microseconds", *probe("slowest", 3 * 10**6, runs))
+    heading("Instructions", "", *LIBRARIES)
+    row("malloc and free of 48 B, with the loop",
+        *(round((instructions(name, 200_000) - instructions(name, 100_000)) / 100_000)
+          for name in LIBRARIES))
+
+
+def startup(_: list[Workload], __: argparse.Namespace) -> None:
+    empty = Path(TOOLS / "libbench-empty.so").name
+    allocators = {"glibc": "glibc", "memmgr": "memmgr", "jemalloc": "jemalloc",
+                  "empty library": f"glibc,LD_LIBRARY_PATH={TOOLS},LD_PRELOAD={empty}"}
+    figures = compare(Workload("ls", REAL, ["ls", "/"]), allocators, 500)
+    heading("A tiny program: ls", "preloaded", "ms", "peak KiB")
+    for name, each in figures.items():
+        row(name, f"{each.time * 1000:.2f}", f"{each.memory / 1024:.0f}")
+
+
+def regions(_: list[Workload], __: argparse.Namespace) -> None:
+    print("\n## Regions: blocks served / share of the ideal's bytes / ns\n", flush=True)
+    subprocess.run([TOOLS / "bench-regions"], check=True)
+
+
+PARTS = {part.__name__: part for part in (peers, options, memcheck, scaling, startup, regions)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=(
+        f"parts to run ({', '.join(PARTS)}, or all; by default peers and regions), and workloads "
+        f"to keep to ({', '.join(each.name for each in WORKLOADS)})"))
+    parser.add_argument("--runs", type=int, default=5, help="timed runs of each (5)")
+    parser.add_argument("--quick", action="store_true", help="only jemalloc and mimalloc as peers")
+    parser.add_argument("--with", action="append", default=[], dest="extras", metavar="LIB",
+                        help="another column, as for memmgr compare")
+    arguments = parser.parse_intermixed_args()
+    names = [name.lower() for name in arguments.names]
+    chosen = [each for each in WORKLOADS if each.name in names]
+    parts = [name for name in PARTS if name in names or "all" in names]
+    for name in set(names) - {"all", *parts, *(each.name for each in chosen)}:
+        parser.error(f"there is no part or workload called {name}")
+    make_inputs()
+    for part in parts or (["peers"] if chosen else ["peers", "regions"]):
+        PARTS[part](chosen or WORKLOADS, arguments)
+
+
+if __name__ == "__main__":
+    main()

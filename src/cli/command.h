@@ -1,0 +1,40 @@
+/* A subcommand of memmgr: its flags, its help, and the conventions that all of them share. */
+#ifndef MEMMGR_COMMAND_H
+#define MEMMGR_COMMAND_H
+
+#include "os/text.h"
+
+enum { EXIT_USAGE = 2, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
+enum { MAX_FLAGS = 20 };
+
+struct flag {
+    const char *name;
+    const char *value; /* as the help shows it: NULL for none, in [] if it may be left out */
+    const char *help;
+};
+
+struct command {
+    const char *name, *arguments, *summary, *details;
+    /* Ends at a flag with no name. */
+    const struct flag *(*flags)(void);
+    /* Gets the flag's place in that list. Returns NULL, or what the value should have been. */
+    const char *(*take_flag)(size_t number, const char *value);
+    /* Gets what follows the flags, ended by NULL. Returns the exit status. */
+    int (*run)(char **arguments);
+};
+
+extern const struct command run_command, compare_command, arena_command, symbolize_command;
+
+/* Parses the flags, answers --help, and runs the command. argv[0] is the command's name. */
+int command_main(const struct command *command, int argc, char **argv);
+
+/* Prints "memmgr: " and a line to standard error. */
+PRINTF_LIKE(1) void complain(const char *format, ...);
+PRINTF_LIKE(2) _Noreturn void fail(int status, const char *format, ...);
+/* Like sprintf into new memory; exits if there is none. */
+PRINTF_LIKE(1) char *formatted(const char *format, ...);
+void *must_have(void *allocated);
+/* Flushes standard output. Returns `status`, or 1 if output was lost. */
+int finish_output(int status);
+
+#endif

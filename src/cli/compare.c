@@ -1,0 +1,259 @@
+/* memmgr compare: chooses the allocators, and interleaves their runs. */
+#include "cli/compare.h"
+
+#include "cli/command.h"
+#include "cli/launch.h"
+#include "os/options.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static const struct known {
+    const char *name, *library, *package;
+} known[] = {
+    {"glibc", NULL, NULL},
+    {"memmgr", NULL, NULL},
+    {"jemalloc", "libjemalloc.so.2", "libjemalloc2"},
+    {"mimalloc", "libmimalloc.so.2", "libmimalloc2.0"},
+    {"tcmalloc", "libtcmalloc_minimal.so.4", "libtcmalloc-minimal4"},
+};
+
+enum { GLIBC, MEMMGR, JEMALLOC, KNOWN = COUNT_OF(known) };
+enum { FLAG_RUNS, FLAG_JSON, FLAG_WITH, FLAG_ONLY, FLAG_IGNORE_OUTPUT };
+
+static size_t runs = 5;
+static bool json, ignore_output;
+static bool restricted, chosen[KNOWN];
+static const char *extras[MAX_ALLOCATORS - KNOWN];
+static size_t extra_count;
+static struct allocator allocators[MAX_ALLOCATORS];
+static size_t count;
+
+static const struct flag *list_flags(void)
+{
+    static const struct flag flags[] = {
+        [FLAG_RUNS] = {"runs", "N", "timed runs of each allocator (5)"},
+        [FLAG_JSON] = {"json", NULL, "print one JSON object instead of the table"},
+        [FLAG_WITH] = {"with", "LIB[,VAR=VALUE]...",
+                       "add a library by path or by name, with settings"},
+        [FLAG_ONLY] = {"only", "NAME[,NAME]...", "of the five usual allocators, run only these"},
+        [FLAG_IGNORE_OUTPUT] = {"ignore-output", NULL, "rank runs even if their output differs"},
+        {0},
+    };
+    return flags;
+}
+
+/* KNOWN if it is none of them. */
+static size_t known_number(const char *name, size_t length)
+{
+    size_t number = 0;
+    while (number < KNOWN && (strlen(known[number].name) != length ||
+                              strncasecmp(name, known[number].name, length) != 0))
+        number++;
+    return number;
+}
+
+static const char *choose(const char *names)
+{
+    do {
+        names += strspn(names, ", ");
+        size_t length = strcspn(names, ", ");
+        size_t number = known_number(names, length);
+        if (number == KNOWN)
+            return "some of glibc, memmgr, jemalloc, mimalloc and tcmalloc";
+        restricted = chosen[number] = true;
+        names += length;
+    } while (names[strspn(names, ", ")]);
+    return NULL;
+}
+
+static const char *take_flag(size_t number, const char *value)
+{
+    json |= number == FLAG_JSON;
+    ignore_output |= number == FLAG_IGNORE_OUTPUT;
+    if (number == FLAG_ONLY)
+        return choose(value);
+    if (number == FLAG_WITH) {
+        if (extra_count == COUNT_OF(extras) || !*value)
+            return "a library, and one of at most 27";
+        extras[extra_count++] = value;
+    } else if (number == FLAG_RUNS) {
+        char *end;
+        runs = strtoul(value, &end, 10);
+        if (runs < 1 || runs > MAX_RUNS || end[strspn(end, " \t\r\n")])
+            return "a whole number from 1 to 1000";
+    }
+    return NULL;
+}
+
+static const char *library_of(size_t number)
+{
+    return number == MEMMGR ? own_library() : known[number].library;
+}
+
+/* A value may hold commas itself, so only one that a NAME= follows starts a setting. */
+static char *next_setting(char *text)
+{
+    while ((text = strchr(text, ','))) {
+        size_t length =
+            strspn(++text, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_");
+        if (length && text[length] == '=') {
+            text[-1] = '\0';
+            return text;
+        }
+    }
+    return NULL;
+}
+
+static bool is_usable(const struct allocator *allocator)
+{
+    bool served = false;
+    free(trial_run(allocator, (char *[]){(char *)own_path(), "--version", NULL}, &served).failure);
+    return served;
+}
+
+static void add_extra(const char *description)
+{
+    static char *pieces[MAX_ALLOCATORS];
+    struct allocator *allocator = &allocators[count];
+    char *library = pieces[count++] = must_have(strdup(description));
+    allocator->name = description;
+    size_t settings = 0;
+    for (char *setting = library; (setting = next_setting(setting));) {
+        if (settings == MAX_SETTINGS)
+            fail(EXIT_USAGE, "--with takes at most %d settings", MAX_SETTINGS);
+        allocator->settings[settings++] = setting;
+    }
+    size_t number = known_number(library, strlen(library));
+    allocator->library = number < KNOWN ? library_of(number) : realpath(library, NULL);
+    if (number == KNOWN && !allocator->library)
+        allocator->library = library; /* perhaps a name for the loader to search for */
+    if (!is_usable(allocator))
+        fail(EXIT_USAGE, "cannot preload %s: it is missing, does not load, or has no malloc",
+             library);
+}
+
+static void add_allocators(void)
+{
+    for (size_t number = 0; number < KNOWN; number++) {
+        if (restricted && !chosen[number])
+            continue;
+        allocators[count].name = known[number].name;
+        allocators[count].library = library_of(number);
+        if (!known[number].package || is_usable(&allocators[count]))
+            count++;
+        else if (number == JEMALLOC || restricted)
+            complain("%s is not installed, so it is left out (Debian: apt install %s)",
+                     known[number].name, known[number].package);
+    }
+    for (size_t i = 0; i < extra_count; i++)
+        add_extra(extras[i]);
+    if (!count)
+        fail(EXIT_FAILURE, "there is no allocator to run");
+}
+
+static void show_progress(size_t round, const char *name)
+{
+    if (!isatty(STDERR_FILENO))
+        return;
+    (void)fputs("\r\033[K", stderr);
+    if (name && round)
+        (void)fprintf(stderr, "run %zu of %zu: %.60s", round, runs, name);
+    else if (name)
+        (void)fprintf(stderr, "warming up: %.60s", name);
+}
+
+static void disqualify(struct allocator *allocator, enum standing standing, const char *problem)
+{
+    allocator->standing = standing;
+    allocator->problem = problem;
+}
+
+static void warm_up(struct allocator *allocator, char **arguments)
+{
+    bool served = false;
+    struct trial trial = trial_run(allocator, arguments, &served);
+    if (trial.failure)
+        disqualify(allocator, FAILED, trial.failure);
+    else if (!served && allocator->library)
+        disqualify(allocator, NOT_LOADED,
+                   "not loaded: the program did not use this library's malloc");
+}
+
+static void measure(struct allocator *allocator, char **arguments)
+{
+    static const struct allocator *first;
+    static uint64_t first_output;
+    struct trial trial = trial_run(allocator, arguments, NULL);
+    if (!first && !trial.failure) {
+        first = allocator;
+        first_output = trial.output_hash;
+    }
+    if (trial.failure) {
+        disqualify(allocator, FAILED, trial.failure);
+    } else if (trial.output_hash != first_output && !ignore_output) {
+        disqualify(
+            allocator, OUTPUT_DIFFERS,
+            formatted("printed something different from the first run on %s%s", first->name,
+                      allocator == first ? "; if that is expected, use --ignore-output" : ""));
+    } else {
+        allocator->seconds[allocator->runs] = trial.seconds;
+        allocator->peak_bytes[allocator->runs++] = trial.peak_bytes;
+    }
+}
+
+static int run(char **arguments)
+{
+    struct options options = options_defaults();
+    if (options_read(&options, environ, STDERR_FILENO))
+        return EXIT_USAGE;
+    char *program = find_program(arguments[0]);
+    warn_if_preload_is_ignored(program);
+    free(program);
+    add_allocators();
+    trial_keep_input();
+
+    /* Each round starts one further on, and every other one goes backwards, so that no allocator
+     * always runs in the wake of the same other. */
+    for (size_t round = 0; round <= runs; round++) {
+        for (size_t turn = 0; turn < count; turn++) {
+            struct allocator *allocator =
+                &allocators[(round / 2 + (round % 2 ? turn : count - turn)) % count];
+            if (allocator->standing != RANKED)
+                continue;
+            show_progress(round, allocator->name);
+            (round ? measure : warm_up)(allocator, arguments);
+        }
+    }
+    show_progress(0, NULL);
+    if (json)
+        results_print_json(allocators, count, arguments);
+    else
+        results_print_table(allocators, count);
+    bool all_ranked = true;
+    for (size_t i = 0; i < count; i++)
+        all_ranked &= allocators[i].standing == RANKED;
+    return finish_output(all_ranked ? EXIT_SUCCESS : EXIT_FAILURE);
+}
+
+const struct command compare_command = {
+    "compare",
+    "[FLAGS] [--] PROGRAM [ARG...]",
+    "Measure a program's time and peak memory under each allocator",
+    "Runs glibc, memmgr, and whichever of jemalloc, mimalloc and tcmalloc are installed, in turns "
+    "and\n"
+    "after one warm-up each. Every run gets the same standard input, and its output is compared, "
+    "not\n"
+    "shown. The exit status is 1 if a run failed, printed something different or ignored its "
+    "preload.\n"
+    "\nExamples:\n"
+    "  memmgr compare perl -e '$h{$_} = $_ for 1 .. 1e5'\n"
+    "  memmgr compare --runs=9 --json ls /usr\n"
+    "  memmgr compare --only=glibc,memmgr --with=memmgr,MEMMGR_HUGE_PAGES=0 ls /usr\n",
+    list_flags,
+    take_flag,
+    run,
+};

@@ -1,0 +1,121 @@
+/* memmgr run. It sets variables and then becomes the program, so input, output, signals and the
+ * exit status need no passing on. The library in the program writes the reports. */
+#include "cli/command.h"
+#include "cli/launch.h"
+#include "os/options.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+_Static_assert((int)OPTION_COUNT <= (int)MAX_FLAGS, "each option is a flag");
+
+static const struct flag *list_flags(void)
+{
+    static const char *const values[] = {
+        [OPTION_SWITCH] = "[0|1]",        [OPTION_STATS] = "[0|text|json]",
+        [OPTION_FIT] = "first|next|best", [OPTION_SIZE] = "SIZE",
+        [OPTION_RATE] = "SIZE",           [OPTION_NUMBER] = "NUMBER",
+        [OPTION_SIGNAL] = "SIGNAL",       [OPTION_PATH] = "PATH",
+    };
+    static char names[OPTION_COUNT][sizeof option_rows[0].name];
+    static struct flag flags[OPTION_COUNT + 1];
+    for (size_t i = 0; i < OPTION_COUNT; i++) {
+        const struct option_row *row = &option_rows[i];
+        for (size_t at = 0; row->name[at]; at++)
+            names[i][at] = (char)(row->name[at] == '_' ? '-' : tolower(row->name[at]));
+        flags[i] = (struct flag){names[i], values[row->kind], row->help};
+    }
+    return flags;
+}
+
+static bool given[OPTION_COUNT];
+
+static void set_variable(const char *option, const char *value)
+{
+    char *name = formatted(OPTION_PREFIX "%s", option);
+    setenv(name, value, 1);
+    free(name);
+}
+
+static const char *take_flag(size_t number, const char *value)
+{
+    const struct option_row *row = &option_rows[number];
+    struct options scratch = {0};
+    value = value ? value : "1";
+    if (!option_set(&scratch, row, value))
+        return option_allowed(row);
+    set_variable(row->name, value);
+    given[number] = true;
+    return NULL;
+}
+
+static bool was_given(const char *option)
+{
+    return given[option_find((struct slice){option, strlen(option)}) - option_rows];
+}
+
+/* The program and its children may change directory before they report. */
+static void anchor_path(const char *option, struct slice path)
+{
+    char *here = getcwd(NULL, 0);
+    if (here && path.length && path.start[0] != '/' && !strchr(here, '%')) {
+        char *whole = formatted("%s/%.*s", here, (int)path.length, path.start);
+        set_variable(option, whole);
+        free(whole);
+    }
+    free(here);
+}
+
+static void complete_options(const struct options *options)
+{
+    const char *stats = getenv(OPTION_PREFIX "STATS");
+    if (!options->stats && !(stats && stats[strspn(stats, " \t\r\n")]))
+        set_variable("STATS", "text");
+    if (!was_given("MAIN_PID")) {
+        char *pid = formatted("%d", getpid());
+        set_variable("MAIN_PID", pid);
+        free(pid);
+    }
+    if ((options->leaks || options->check) && !options->symbolizer.length &&
+        !was_given("SYMBOLIZER"))
+        set_variable("SYMBOLIZER", own_path());
+    anchor_path("OUTPUT", options->output);
+    anchor_path("PROFILE", options->profile);
+    anchor_path("MAP", options->map);
+}
+
+static int run(char **arguments)
+{
+    struct options options = options_defaults();
+    if (options_read(&options, environ, STDERR_FILENO))
+        return EXIT_USAGE;
+    char *program = find_program(arguments[0]);
+    warn_if_preload_is_ignored(program);
+    complete_options(&options);
+    preload_library(own_library());
+    execvp(program, arguments);
+    if (errno == ENOENT)
+        fail(EXIT_NOT_FOUND, "cannot run %s: its interpreter or loader was not found", program);
+    fail(EXIT_CANNOT_RUN, "cannot run %s: %s", program, strerror(errno));
+}
+
+const struct command run_command = {
+    "run",
+    "[FLAGS] [--] PROGRAM [ARG...]",
+    "Run a program on memmgr and print its statistics",
+    "Each flag sets a variable: --huge-pages=0 is MEMMGR_HUGE_PAGES=0. Children run on memmgr "
+    "too,\n"
+    "but report only with --children, or to a PATH with %p in it, which is the process id.\n"
+    "The exit status is the program's; 2 for a bad flag, 126 or 127 if it cannot be run.\n"
+    "\nExamples:\n"
+    "  memmgr run ls -l\n"
+    "  memmgr run --stats=json --output=stats.json ls\n"
+    "  memmgr run --leaks --check --limit=512M ls\n"
+    "  memmgr run --map=heap.svg --profile=heap.prof perl -e '$h{$_} = $_ for 1 .. 1e5'\n",
+    list_flags,
+    take_flag,
+    run,
+};
