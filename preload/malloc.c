@@ -54,18 +54,32 @@ static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
     return likely(moved) ? moved : out_of_memory();
 }
 
+/* Out of line, so that the code for small blocks needs no stack frame. */
+
+static OUT_OF_LINE void *allocate_medium(size_t size)
+{
+    void *block = cache_take_medium(fast_cache, size);
+    return likely(block) ? block : allocate_slow(size, HEAP_ALIGNMENT, false);
+}
+
+static OUT_OF_LINE void free_medium(void *pointer)
+{
+    if (!cache_put_medium(fast_cache, pointer))
+        free_slow(pointer);
+}
+
 /* The exported functions never call each other: a program may define some of them itself. */
 
 static ALWAYS_INLINE void *allocate(size_t size)
 {
     void *cell = cache_take_small(fast_cache, size);
-    return likely(cell) ? cell : allocate_slow(size, HEAP_ALIGNMENT, false);
+    return likely(cell) ? cell : allocate_medium(size);
 }
 
 static ALWAYS_INLINE void release(void *pointer)
 {
     if (unlikely(!cache_put_small(fast_cache, pointer)) && pointer)
-        free_slow(pointer);
+        free_medium(pointer);
 }
 
 static ALWAYS_INLINE void *reallocate(void *pointer, size_t size)

@@ -8,7 +8,9 @@
 
 #define OUTBOX_MAX_BYTES (256 * KIB)
 
-enum { BIN_MIN_CELLS = 8, FLUSHES_BEFORE_SHRINKING = 4 };
+_Static_assert(BIN_MAX_CELLS <= OUTBOX_SLOTS, "deliver takes either");
+
+enum { BIN_MIN_CELLS = 8, FLUSHES_BEFORE_SHRINKING = 4, STRANGERS_BEFORE_ADOPTING = 64 };
 
 static size_t bin_max_cells(unsigned size_class)
 {
@@ -50,10 +52,18 @@ static void look_at_home(struct cache *cache)
 void cache_move(struct cache *cache, struct pool *home)
 {
     cache_flush(cache);
+    memset(cache->habits, 0, sizeof cache->habits);
     cache->home = home;
     cache->size = 0;
     if (home)
         look_at_home(cache);
+}
+
+/* Upwards, and slot by slot, since other threads may be reading. */
+static void move_slots(void **to, void *const *from, size_t count)
+{
+    while (count--)
+        poke(to[count], from[count]);
 }
 
 /* A bin that is being drawn on doubles. Under a limit bins stay small, since one thread cannot make
@@ -69,70 +79,32 @@ void *cache_refill(struct cache *cache, size_t size)
     unsigned size_class = small_class(size);
     struct bin *bin = &cache->bins[size_class];
     size_t wanted = bin_capacity(bin) / 2;
-    void *cells[BIN_MAX_CELLS];
-
     lock_acquire(&cache->home->lock);
-    size_t count = slabs_take(cache->home, size_class, cells, wanted);
-    void **top = bin->empty - count;
-    for (size_t i = 0; i < count; i++)
-        poke(top[i], cells[i]);
-    publish(bin->top, top);
+    size_t count = slabs_take(cache->home, size_class, bin->empty - wanted, wanted);
+    if (count < wanted)
+        move_slots(bin->empty - count, bin->empty - wanted, count);
+    publish(bin->top, bin->empty - count);
     lock_release(&cache->home->lock);
 
-    for (size_t i = 0; i < count; i++)
-        *(cell_mark *)cells[i] = cache->mark;
     enlarge_bin(bin, size_class);
-    cache->flushes_in_a_row[size_class] = 0;
+    cache->habits[size_class].flushes_in_a_row = 0;
+    cache->habits[size_class].allocates = true;
     look_at_home(cache);
     return cache_take_small(cache, size);
 }
 
-/* Gives all but the `keep` newest cells back to their slabs. Returns how many slabs that met. */
-static size_t flush_bin(struct cache *cache, struct bin *bin, size_t keep)
-{
-    lock_acquire(&cache->home->lock);
-    struct give_result result =
-        slabs_give(cache->home, bin->top + keep, (size_t)(bin->empty - bin->top) - keep);
-    void **top = bin->empty - keep;
-    if (keep)
-        memmove(top, bin->top, keep * sizeof *top);
-    publish(bin->top, top);
-    lock_release(&cache->home->lock);
-    if (unlikely(result.already_free))
-        misuse_abort(MISUSE_DOUBLE_FREE, "free", result.already_free);
-    return result.slabs_met;
-}
-
-static void make_room_in_bin(struct cache *cache, unsigned size_class)
-{
-    struct bin *bin = &cache->bins[size_class];
-    size_t capacity = bin_capacity(bin);
-    uint8_t *flushes = &cache->flushes_in_a_row[size_class];
-    if (*flushes < FLUSHES_BEFORE_SHRINKING) {
-        ++*flushes;
-        flush_bin(cache, bin, capacity / 2);
-        return;
-    }
-    /* The program is tearing something down. If it frees in no order, each cell left in the bin may
-     * be all that keeps a slab from going back. */
-    if (flush_bin(cache, bin, 0) > capacity / 2)
-        bin->full = bin->empty - max_size(capacity / 2, BIN_MIN_CELLS);
-    else
-        enlarge_bin(bin, size_class);
-}
-
-/* Moves one pool's share of the outbox into it. Slots are cleared under that pool's lock, so that
- * cache_holds_cell never sees a cell that has been used again. */
-static void deliver(struct cache *cache, struct pool *pool, size_t from)
+/* Moves one pool's share of some cells and blocks into it. Their slots are cleared under that
+ * pool's lock, so that cache_holds_cell never sees a cell that has been used again. */
+static void deliver_to(struct pool *pool, void **slots, size_t slot_count)
 {
     void *cells[OUTBOX_SLOTS];
     size_t count = 0;
     lock_acquire(&pool->lock);
-    for (size_t i = from; i < cache->outbox_count; i++) {
-        void *item = cache->outbox[i];
+    for (void **slot = slots; slot < slots + slot_count; slot++) {
+        void *item = *slot;
         if (!pool_contains(pool, item))
             continue;
-        poke(cache->outbox[i], NULL);
+        poke(*slot, NULL);
         if (pool_slab_entry(pool, item).size_class)
             cells[count++] = item;
         else
@@ -144,11 +116,55 @@ static void deliver(struct cache *cache, struct pool *pool, size_t from)
         misuse_abort(MISUSE_DOUBLE_FREE, "free", already_free);
 }
 
-static OUT_OF_LINE void flush_outbox(struct cache *cache)
+static OUT_OF_LINE void deliver(void **slots, size_t count)
 {
-    for (size_t i = 0; i < cache->outbox_count; i++)
-        if (cache->outbox[i])
-            deliver(cache, pools_find(cache->outbox[i]), i);
+    for (size_t i = 0; i < count; i++)
+        if (slots[i])
+            deliver_to(pools_find(slots[i]), slots + i, count - i);
+}
+
+/* Gives all but the `keep` newest cells back to their slabs. Returns how many slabs that met. */
+static size_t flush_bin(struct cache *cache, unsigned size_class, size_t keep)
+{
+    struct bin *bin = &cache->bins[size_class];
+    size_t count = (size_t)(bin->empty - bin->top);
+    if (cache->habits[size_class].has_adopted) {
+        deliver(bin->top, count);
+        publish(bin->top, bin->empty);
+        cache->habits[size_class].has_adopted = false;
+        return count;
+    }
+    lock_acquire(&cache->home->lock);
+    struct give_result result = slabs_give(cache->home, bin->top + keep, count - keep);
+    move_slots(bin->empty - keep, bin->top, keep);
+    publish(bin->top, bin->empty - keep);
+    lock_release(&cache->home->lock);
+    if (unlikely(result.already_free))
+        misuse_abort(MISUSE_DOUBLE_FREE, "free", result.already_free);
+    return result.slabs_met;
+}
+
+static void make_room_in_bin(struct cache *cache, unsigned size_class)
+{
+    struct bin *bin = &cache->bins[size_class];
+    size_t capacity = bin_capacity(bin);
+    uint8_t *flushes = &cache->habits[size_class].flushes_in_a_row;
+    if (*flushes < FLUSHES_BEFORE_SHRINKING) {
+        ++*flushes;
+        flush_bin(cache, size_class, capacity / 2);
+        return;
+    }
+    /* The program is tearing something down. If it frees in no order, each cell left in the bin may
+     * be all that keeps a slab from going back. */
+    if (flush_bin(cache, size_class, 0) > capacity / 2)
+        bin->full = bin->empty - max_size(capacity / 2, BIN_MIN_CELLS);
+    else
+        enlarge_bin(bin, size_class);
+}
+
+static void flush_outbox(struct cache *cache)
+{
+    deliver(cache->outbox, cache->outbox_count);
     poke(cache->outbox_count, 0);
     poke(cache->outbox_bytes, 0);
 }
@@ -163,67 +179,64 @@ static void send_home(struct cache *cache, void *item, size_t size)
         flush_outbox(cache);
 }
 
-void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class, void *cell)
+/* A thread that keeps both freeing other threads' cells and allocating that size is one of a group
+ * that shares its data anyway. It may as well use those cells again. */
+static bool adopt(struct cache *cache, unsigned size_class, void *cell)
 {
-    if (pool != cache->home) {
-        *(cell_mark *)cell = cache->mark;
-        send_home(cache, cell, small_size(size_class));
-        return;
+    struct habit *habit = &cache->habits[size_class];
+    if (habit->strangers < STRANGERS_BEFORE_ADOPTING) {
+        habit->strangers += habit->allocates;
+        return false;
     }
-    look_at_home(cache);
-    while (!cache_push_cell(cache, size_class, cell))
-        make_room_in_bin(cache, size_class);
+    if (cache->bins[size_class].top == cache->bins[size_class].full)
+        return false;
+    habit->has_adopted = true;
+    return cache_push_cell(cache, size_class, cell);
 }
 
-static void *pop_medium(struct cache *cache, struct medium_bin *bin)
+void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class, void *cell)
 {
-    void *block = bin->blocks[bin->count - 1];
-    poke(bin->count, bin->count - 1);
-    poke(cache->medium_bytes, cache->medium_bytes - block_size(block));
+    if (pool == cache->home) {
+        look_at_home(cache);
+        while (!cache_push_cell(cache, size_class, cell))
+            make_room_in_bin(cache, size_class);
+    } else if (!adopt(cache, size_class, cell)) {
+        *(cell_mark *)cell = cache->mark;
+        send_home(cache, cell, small_size(size_class));
+    }
+}
+
+void *cache_refill_medium(struct cache *cache, size_t size, bool zero)
+{
+    struct medium_bin *bin = &cache->medium[medium_class(size)];
+    if (bin->count) { /* its newest block is too small */
+        bin->mixed_sizes = true;
+        pool_free(cache->home, medium_pop(cache, bin));
+    }
+    if (bin->mixed_sizes)
+        size = medium_class_top(size);
+    void *block = pool_allocate(cache->home, (struct request){size, HEAP_ALIGNMENT, zero});
+    look_at_home(cache);
     return block;
 }
 
-void *cache_take_medium(struct cache *cache, size_t size, bool zero)
+void cache_put_block(struct cache *cache, struct pool *pool, void *block)
 {
-    struct medium_bin *bin = &cache->medium[medium_class(size)];
-    if (bin->count) {
-        void *block = pop_medium(cache, bin);
-        if (likely(block_size(block) >= size)) {
-            block_stamp(block, BLOCK_LIVE);
-            return zero ? memset(block, 0, size) : block;
-        }
-        bin->mixed_sizes = true;
-        pool_free(cache->home, block);
-    }
-    size = bin->mixed_sizes ? medium_class_top(size) : size;
-    return pool_allocate(cache->home, (struct request){size, HEAP_ALIGNMENT, zero});
-}
-
-void cache_put_medium(struct cache *cache, struct pool *pool, void *block)
-{
-    size_t size = block_size(block);
-    struct medium_bin *bin = &cache->medium[medium_class(size)];
-    if (pool != cache->home) {
-        send_home(cache, block, size);
-    } else if (bin->count < MEDIUM_DEPTH &&
-               cache->medium_bytes + size <= peek(cache->medium_budget)) {
-        bin->blocks[bin->count] = block;
-        publish(bin->count, bin->count + 1);
-        poke(cache->medium_bytes, cache->medium_bytes + size);
-    } else {
+    if (pool != cache->home)
+        send_home(cache, block, block_size(block));
+    else if (!cache_push_medium(cache, block))
         pool_free(pool, block);
-    }
 }
 
 void cache_flush(struct cache *cache)
 {
     flush_outbox(cache);
-    for (struct bin *bin = cache->bins; bin < cache->bins + SMALL_CLASSES; bin++)
-        if (bin->top != bin->empty)
-            flush_bin(cache, bin, 0);
+    for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++)
+        if (cache->bins[size_class].top != cache->bins[size_class].empty)
+            flush_bin(cache, size_class, 0);
     for (struct medium_bin *bin = cache->medium; bin < cache->medium + MEDIUM_CLASSES; bin++)
         while (bin->count)
-            pool_free(cache->home, pop_medium(cache, bin));
+            pool_free(cache->home, medium_pop(cache, bin));
     poke(cache->medium_bytes, 0); /* a fork may have caught the owner between its two counts */
 }
 

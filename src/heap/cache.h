@@ -3,8 +3,9 @@
  * Only its thread changes a cache, with no lock and no atomic instruction. Other threads may read
  * one, to count what it holds or to see whether it holds a pointer.
  *
- * Everything cached belongs to the thread's home pool. What the thread frees of other pools waits
- * in the outbox and goes back in a batch; reusing it here would make threads share cache lines. */
+ * What a thread frees of pools other than its home waits in the outbox, and goes back in a batch.
+ * Using it again here would make threads share cache lines, so that is done only where they plainly
+ * share them already. */
 #ifndef MEMMGR_CACHE_H
 #define MEMMGR_CACHE_H
 
@@ -14,8 +15,9 @@
 
 enum {
     BIN_MAX_CELLS = 128,
-    BIN_MAX_BYTES = 16 << 10,
-    MEDIUM_DEPTH = 7,
+    BIN_MAX_BYTES = 32 << 10,
+    MEDIUM_DEPTH = 15,
+    MEDIUM_BIN_BYTES = 192 << 10,
     OUTBOX_SLOTS = 128,
 };
 
@@ -23,6 +25,14 @@ enum {
 struct bin {
     void **top, **full, **empty;
     struct cell_layout layout;
+};
+
+/* What the slow paths have learnt of how the thread uses a class. */
+struct habit {
+    uint8_t flushes_in_a_row;
+    uint8_t strangers; /* cells of other pools that it has freed */
+    bool allocates;
+    bool has_adopted; /* the bin may hold cells of other pools */
 };
 
 struct medium_bin {
@@ -41,7 +51,7 @@ struct cache {
     uintptr_t mark; /* a copy of the secret */
 
     struct pool *home;
-    uint8_t flushes_in_a_row[SMALL_CLASSES];
+    struct habit habits[SMALL_CLASSES];
     size_t medium_bytes, medium_budget;
     size_t outbox_count, outbox_bytes;
     void *outbox[OUTBOX_SLOTS];
@@ -108,6 +118,54 @@ static ALWAYS_INLINE bool cache_put_small(struct cache *cache, void *pointer)
     return size_class && cache_push_cell(cache, size_class, pointer);
 }
 
+static ALWAYS_INLINE void *medium_pop(struct cache *cache, struct medium_bin *bin)
+{
+    void *block = bin->blocks[bin->count - 1];
+    poke(bin->count, bin->count - 1);
+    poke(cache->medium_bytes, cache->medium_bytes - block_size(block));
+    return block;
+}
+
+/* Takes any size. Returns NULL if the slow path is needed. */
+static ALWAYS_INLINE void *cache_take_medium(struct cache *cache, size_t size)
+{
+    if (!is_medium(size))
+        return NULL;
+    struct medium_bin *bin = &cache->medium[medium_class(size)];
+    /* Where sizes are mixed, the next class evens out this one's runs of bad luck. */
+    bin += !bin->count && bin->mixed_sizes && bin + 1 < cache->medium + MEDIUM_CLASSES;
+    if (!bin->count || block_size(bin->blocks[bin->count - 1]) < size)
+        return NULL;
+    void *block = medium_pop(cache, bin);
+    block_stamp(block, BLOCK_LIVE);
+    return block;
+}
+
+/* Takes a medium block of the home pool. Returns false if there is no room. */
+static ALWAYS_INLINE bool cache_push_medium(struct cache *cache, void *block)
+{
+    size_t size = block_size(block);
+    struct medium_bin *bin = &cache->medium[medium_class(size)];
+    if (bin->count == MEDIUM_DEPTH || bin->count * size > MEDIUM_BIN_BYTES ||
+        cache->medium_bytes + size > peek(cache->medium_budget))
+        return false;
+    block_stamp(block, BLOCK_FREED);
+    bin->blocks[bin->count] = block;
+    publish(bin->count, bin->count + 1);
+    poke(cache->medium_bytes, cache->medium_bytes + size);
+    return true;
+}
+
+/* Takes any pointer. Returns false, with no change, if the slow path is needed. */
+static ALWAYS_INLINE bool cache_put_medium(struct cache *cache, void *pointer)
+{
+    size_t offset = (uintptr_t)pointer - cache->base;
+    return offset < cache->size && offset && offset % HEAP_ALIGNMENT == 0 &&
+           pool_contains(cache->home, pointer) &&
+           !pool_slab_entry(cache->home, pointer).size_class && is_medium(block_size(pointer)) &&
+           block_is(pointer, BLOCK_LIVE) && cache_push_medium(cache, pointer);
+}
+
 size_t cache_bytes_needed(void);
 /* Sets up a cache in zeroed memory. It has no home yet. */
 void cache_init(struct cache *cache);
@@ -118,11 +176,11 @@ void cache_flush(struct cache *cache);
 
 /* Refills an empty bin and takes from it. NULL if the home pool has no memory. */
 void *cache_refill(struct cache *cache, size_t size);
-/* A medium block from the cache or else the home pool. NULL if that has no memory. */
-void *cache_take_medium(struct cache *cache, size_t size, bool zero);
-/* These take a vetted cell or a block stamped as freed, of any pool. */
+/* The same for a medium size. */
+void *cache_refill_medium(struct cache *cache, size_t size, bool zero);
+/* These take a vetted cell or a medium block stamped as freed, of any pool. */
 void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class, void *cell);
-void cache_put_medium(struct cache *cache, struct pool *pool, void *block);
+void cache_put_block(struct cache *cache, struct pool *pool, void *block);
 
 /* For any thread. The answer is exact while the lock of the cell's pool is held. */
 bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell);

@@ -26,8 +26,12 @@ static ALWAYS_INLINE void *allocate_at_home(struct cache *cache, struct request 
             cell = cache_refill(cache, size);
         return cell && request.zero ? memset(cell, 0, size) : cell;
     }
-    if (size <= MEDIUM_MAX && request.alignment == HEAP_ALIGNMENT)
-        return cache_take_medium(cache, size, request.zero);
+    if (size <= MEDIUM_MAX && request.alignment == HEAP_ALIGNMENT) {
+        void *block = cache_take_medium(cache, size);
+        if (!block)
+            return cache_refill_medium(cache, size, request.zero);
+        return request.zero ? memset(block, 0, size) : block;
+    }
     return pool_allocate(cache->home, request);
 }
 
@@ -140,7 +144,7 @@ void heap_free(void *pointer, struct vetted block)
     } else if (block.kind == KIND_TAGGED) {
         block_stamp(pointer, BLOCK_FREED);
         if (likely(cache) && is_medium(block.size) && !heap_settings.no_slabs)
-            cache_put_medium(cache, block.pool, pointer);
+            cache_put_block(cache, block.pool, pointer);
         else
             pool_free(block.pool, pointer);
     } else if (!mapping_free(pointer)) {

@@ -15,6 +15,8 @@
 #define POPULATE_FROM (512 * KIB)
 #define HUGE_PAGES_FROM (4 * MIB)
 
+/* Holes that are too small to use may raise the peak by one part in this many. */
+enum { PEAK_SLACK = 32 };
 enum { AT_ONCE_MS = 1000, REGRET_HALF_LIFE_MS = 5000 };
 
 static atomic_uint regretful_pools;
@@ -156,23 +158,26 @@ size_t pages_take(struct pool *pool, struct extent hole, struct extent block, bo
     return fresh_bytes;
 }
 
+bool pages_discard(struct pool *pool, struct extent whole_pages)
+{
+    size_t start = round_down(whole_pages.start, HUGE_PAGE);
+    size_t end = round_up(whole_pages.end, HUGE_PAGE);
+    /* Or the kernel would fill the gap in again, to make a huge page whole. */
+    if (bitmap_fill(pool->pages.huge, start / HUGE_PAGE, end / HUGE_PAGE, false))
+        os_want_huge_pages(pool->base + start, min_size(end, pool->size) - start, false);
+    return os_discard(pool->base + whole_pages.start, whole_pages.end - whole_pages.start);
+}
+
 static void return_run(struct pool *pool, struct run run)
 {
     struct pages *pages = &pool->pages;
-    size_t step = pages_per_huge(pages);
-    size_t first = run.from / step;
-    size_t end = (run.to - 1) / step + 1;
-    size_t discard_to = run.to;
-    /* Or the kernel would fill the gap in again, to make a huge page whole. */
-    if (bitmap_fill(pages->huge, first, end, false)) {
-        size_t end_byte = min_size(end * HUGE_PAGE, pool->size);
-        os_want_huge_pages(pool->base + first * HUGE_PAGE, end_byte - first * HUGE_PAGE, false);
-        /* A huge page has made the fresh pages behind the last block resident too. */
-        if (run.from << pages->shift > mm_core_bytes(&pool->core, pool->core.tail))
-            discard_to = end_byte >> pages->shift;
-    }
-    if (os_discard(page_address(pool, run.from), (discard_to - run.from) << pages->shift))
-        pages->idle_bytes -= bitmap_fill(pages->idle, run.from, discard_to, false) << pages->shift;
+    struct extent extent = {run.from << pages->shift, run.to << pages->shift};
+    /* Behind the last block, a huge page has made fresh pages resident too. */
+    if (extent.start > mm_core_bytes(&pool->core, pool->core.tail))
+        extent.end = min_size(round_up(extent.end, HUGE_PAGE), pool->size);
+    if (pages_discard(pool, extent))
+        pages->idle_bytes -= bitmap_fill(pages->idle, run.from, extent.end >> pages->shift, false)
+                             << pages->shift;
 }
 
 /* Gives back idle pages in whole multiples of `step`, from the top down: first fit will want the
@@ -196,6 +201,14 @@ bool pages_return(struct pool *pool, size_t keep)
     size_t before = pool->pages.idle_bytes;
     return_down_to(pool, keep, 1);
     return pool->pages.idle_bytes < before;
+}
+
+void pages_keep_under_peak(struct pool *pool)
+{
+    size_t keep = pool->peak_used_bytes + pool->peak_used_bytes / PEAK_SLACK - pool->used_bytes +
+                  pool->pages.stuck_bytes;
+    if (pool->pages.idle_bytes > keep + HUGE_PAGE)
+        return_down_to(pool, keep + HUGE_PAGE, pages_per_huge(&pool->pages));
 }
 
 static OUT_OF_LINE void shrink_reserve(struct pool *pool, size_t allowed)

@@ -35,6 +35,10 @@ size_t pages_take(struct pool *pool, struct extent hole, struct extent block, bo
 void pages_give(struct pool *pool, struct extent hole, struct extent block);
 /* Gives back idle pages until only `keep` bytes of them are left. True if any went. */
 bool pages_return(struct pool *pool, size_t keep);
+/* Gives back whole huge pages while idle ones are what sets a new peak of memory. */
+void pages_keep_under_peak(struct pool *pool);
+/* Gives back any pages, also of a used block. False if the system refuses. */
+bool pages_discard(struct pool *pool, struct extent whole_pages);
 /* The pool is giving up these addresses. */
 void pages_forget(struct pool *pool, struct extent tail);
 

@@ -2,6 +2,7 @@
 
 #include "heap/bitmap.h"
 #include "heap/density.h"
+#include "heap/slab.h"
 
 #include <string.h>
 
@@ -9,6 +10,7 @@
 #define SMALLEST_GROWTH (256 * KIB)
 /* A free end this long is unmapped, so that the program's own mappings can have the space. */
 #define SHRINK_FROM (64 * MIB)
+#define TRIM_INTERVAL (4 * MIB)
 
 enum {
     UNIT_SHIFT = 4,
@@ -185,6 +187,7 @@ static size_t claim_pages(struct pool *pool, mm_span hole, mm_span block, bool z
     struct extent extent = extent_of(block);
     size_t fresh_bytes = pages_take(pool, extent_of(hole), extent, zero);
     pool->used_bytes += extent.end - extent.start;
+    pool->peak_used_bytes = max_size(pool->peak_used_bytes, pool->used_bytes);
     pool->high_water = max_size(pool->high_water, extent.end);
     return fresh_bytes;
 }
@@ -199,6 +202,18 @@ static void yield_pages(struct pool *pool, mm_span hole, mm_span block)
         shrink_if_roomy(pool, extent_of(hole).start);
     if (unlikely(pool->full) && pool->used_bytes < pool->size / 2)
         poke(pool->full, false);
+}
+
+/* The pool has just taken more memory from the system, so it is time to give back what it cannot
+ * use. */
+static OUT_OF_LINE void offset_growth(struct pool *pool)
+{
+    pages_keep_under_peak(pool);
+    if (pool->peak_used_bytes >
+        pool->peak_at_last_trim + max_size(TRIM_INTERVAL, pool->used_bytes / 16)) {
+        pool->peak_at_last_trim = pool->peak_used_bytes;
+        slabs_trim_forsaken(pool);
+    }
 }
 
 static mm_place find(const struct pool *pool, mm_units size, size_t alignment, size_t aligned_byte)
@@ -233,6 +248,8 @@ static ALWAYS_INLINE void *take(struct pool *pool, struct request request, size_
     mm_core_take(&pool->core, place, units(bytes));
     void *payload = pool_payload(pool, place.at);
     block_header(payload)->size = units(payload_size);
+    if (fresh_bytes)
+        offset_growth(pool);
     if (bytes > MEDIUM_MAX && fresh_bytes > bytes / 2)
         density_watch(payload, payload_size);
     return payload;
@@ -295,8 +312,11 @@ static bool extend_block(struct pool *pool, mm_span block, mm_units size)
     mm_span hole = mm_core_hole_at(&pool->core, added.at);
     if (hole.size < added.size || !limit_charge(bytes))
         return false;
-    claim_pages(pool, hole, added, false);
-    return mm_core_resize(&pool->core, block.at, size);
+    size_t fresh_bytes = claim_pages(pool, hole, added, false);
+    mm_core_resize(&pool->core, block.at, size);
+    if (fresh_bytes)
+        offset_growth(pool);
+    return true;
 }
 
 static bool cut_block(struct pool *pool, mm_span block, mm_units size)

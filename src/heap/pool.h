@@ -25,6 +25,7 @@ typedef struct {
 
 struct slab_list {
     struct slab *first, *last;
+    bool drawn_on;
 };
 
 struct pool {
@@ -39,7 +40,8 @@ struct pool {
     _Alignas(CACHE_LINE) struct lock lock;
     mm_core core;
     struct pages pages;
-    size_t used_bytes;          /* in blocks, headers included */
+    size_t used_bytes; /* in blocks, headers included */
+    size_t peak_used_bytes, peak_at_last_trim;
     size_t high_water;          /* no block has ever ended above this */
     size_t capacity;            /* the size that the tables can describe */
     size_t blocks, block_bytes; /* payloads given out, slabs apart */

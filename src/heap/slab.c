@@ -68,11 +68,11 @@ static struct slab *create_slab(struct pool *pool, unsigned size_class)
     if (!slab)
         return NULL;
     slab->layout = slab_layout(size_class);
-    slab->size_class = (uint16_t)size_class;
+    slab->size_class = (uint8_t)size_class;
     slab->cells = slab->free_cells =
         (uint16_t)(cell_number(slab->layout, (char *)slab + SLAB_BYTES - 1) + 1);
     slab->touched_cells = 0;
-    slab->marks_lost = false;
+    slab->marks_lost = slab->trimmed = false;
     for (size_t cell = 0; cell < slab->cells; cell += WORD_BITS)
         slab->free_bits[cell / WORD_BITS] = UINT64_MAX >> excess(cell + WORD_BITS, slab->cells);
     open_slab(&pool->open_slabs[size_class], slab);
@@ -85,19 +85,31 @@ static void take_cells(struct pool *pool, struct slab *slab, void **cells, size_
     size_t size = small_size(slab->size_class);
     char *start = (char *)slab + slab->layout.first;
     void **end = cells + count;
+    size_t untouched = (size_t)(slab->cells - slab->touched_cells);
+    if (slab->free_cells == untouched) { /* one run, as in a new slab */
+        bitmap_fill(slab->free_bits, slab->touched_cells, slab->touched_cells + count, false);
+        for (char *cell = start + slab->touched_cells * size; cells < end; cell += size) {
+            *(cell_mark *)cell = heap_secret;
+            poke(*cells++, cell);
+        }
+    }
+    bool needs_marks = slab->marks_lost || slab->free_cells - untouched < count;
     for (uint64_t *word = slab->free_bits; cells < end; word++, start += WORD_BITS * size) {
         uint64_t bits = *word;
-        for (; bits && cells < end; bits &= bits - 1)
-            poke(*cells++, start + (unsigned)__builtin_ctzl(bits) * size);
+        for (; bits && cells < end; bits &= bits - 1) {
+            char *cell = start + (unsigned)__builtin_ctzl(bits) * size;
+            if (unlikely(needs_marks))
+                *(cell_mark *)cell = heap_secret;
+            poke(*cells++, cell);
+        }
         *word = bits;
     }
     slab->free_cells -= (uint16_t)count;
     if (!slab->free_cells)
         close_slab(&pool->open_slabs[slab->size_class], slab);
-
-    size_t touched = cell_number(slab->layout, end[-1]) + 1;
-    if (touched > slab->touched_cells || slab->marks_lost) {
-        slab->touched_cells = max_size(touched, slab->touched_cells) & INT16_MAX;
+    if (needs_marks) {
+        size_t touched = cell_number(slab->layout, end[-1]) + 1;
+        slab->touched_cells = (uint16_t)max_size(touched, slab->touched_cells);
         slab->marks_lost = slab->marks_lost && slab->free_cells;
         write_entry(pool, slab, entry_for(slab));
     }
@@ -105,15 +117,14 @@ static void take_cells(struct pool *pool, struct slab *slab, void **cells, size_
 
 size_t slabs_take(struct pool *pool, unsigned size_class, void **cells, size_t wanted)
 {
+    struct slab_list *list = &pool->open_slabs[size_class];
     size_t taken = 0;
-    while (taken < wanted) {
-        struct slab *slab = pool->open_slabs[size_class].first;
-        if (!slab && (taken || !(slab = create_slab(pool, size_class))))
-            break;
-        size_t count = min_size(wanted - taken, slab->free_cells);
-        take_cells(pool, slab, cells + taken, count);
+    while (taken < wanted && (list->first || (!taken && create_slab(pool, size_class)))) {
+        size_t count = min_size(wanted - taken, list->first->free_cells);
+        take_cells(pool, list->first, cells + taken, count);
         taken += count;
     }
+    list->drawn_on = true;
     pool->cells += taken;
     pool->cell_bytes += taken * small_size(size_class);
     return taken;
@@ -127,6 +138,7 @@ static void count_returned(struct pool *pool, struct slab *slab, size_t count)
     if (!slab->free_cells)
         open_slab(list, slab);
     slab->free_cells += (uint16_t)count;
+    slab->trimmed = false;
     if (slab->free_cells == slab->cells) {
         close_slab(list, slab);
         write_entry(pool, slab, (slab_entry){0});
@@ -170,29 +182,41 @@ static bool trim_slab(struct pool *pool, struct slab *slab)
 {
     size_t page = os_page_size();
     size_t size = small_size(slab->size_class);
-    uintptr_t cells = (uintptr_t)slab + slab->layout.first;
-    bool trimmed = false;
-    for (size_t from = 0, to = 0; to < slab->cells;) {
+    size_t cells = (size_t)((char *)slab - pool->base) + slab->layout.first;
+    bool any = false;
+    for (size_t from = 0, to = 0; to < slab->touched_cells && !slab->trimmed;) {
         from = bitmap_first(slab->free_bits, to, slab->cells, true);
         to = bitmap_first(slab->free_bits, from, slab->cells, false);
-        uintptr_t start = round_up(cells + from * size, page);
-        uintptr_t end = round_down(cells + to * size, page);
-        if (start < end && os_discard((void *)start, end - start) && from < slab->touched_cells) {
-            trimmed |= !slab->marks_lost;
-            slab->marks_lost = true;
-            write_entry(pool, slab, entry_for(slab));
-        }
+        struct extent run = {round_up(cells + from * size, page),
+                             round_down(cells + to * size, page)};
+        any |= run.start < run.end && from < slab->touched_cells && pages_discard(pool, run);
     }
-    return trimmed;
+    slab->trimmed = true;
+    if (any) {
+        slab->marks_lost = true;
+        write_entry(pool, slab, entry_for(slab));
+    }
+    return any;
 }
 
 bool slabs_trim(struct pool *pool)
 {
-    bool trimmed = false;
+    bool any = false;
     for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++)
         for (struct slab *slab = pool->open_slabs[size_class].first; slab; slab = slab->next)
-            trimmed |= trim_slab(pool, slab);
-    return trimmed;
+            any |= trim_slab(pool, slab);
+    return any;
+}
+
+void slabs_trim_forsaken(struct pool *pool)
+{
+    for (struct slab_list *list = pool->open_slabs; list < pool->open_slabs + SMALL_CLASSES;
+         list++) {
+        for (struct slab *slab = list->drawn_on ? NULL : list->first; slab; slab = slab->next)
+            if (slab->free_cells >= slab->cells - slab->cells / 8)
+                trim_slab(pool, slab);
+        list->drawn_on = false;
+    }
 }
 
 bool slab_is_sound(const struct pool *pool, const struct slab *slab)

@@ -26,10 +26,11 @@ struct slab {
     struct block_header block;
     struct slab *previous, *next; /* among the open slabs: those with a free cell */
     struct cell_layout layout;
-    uint16_t size_class;
     uint16_t cells, free_cells;
-    uint16_t touched_cells : 15; /* the cells from here up have never left the slab */
-    uint16_t marks_lost : 1;     /* pages of free cells went back to the system */
+    uint16_t touched_cells; /* the cells from here up have never left the slab */
+    uint8_t size_class;
+    bool marks_lost : 1; /* pages of free cells went back to the system */
+    bool trimmed : 1;    /* and no cell has come back since */
     uint64_t free_bits[];
 };
 
@@ -54,8 +55,8 @@ static inline struct slab *slab_of(const void *cell)
 /* The first word of a cell is the program's, of any type, while the cell is live. */
 typedef uintptr_t __attribute__((may_alias)) cell_mark;
 
-/* Takes up to `wanted` cells, in address order within each slab. Returns 0 if memory has run out.
- * The caller marks the cells that it does not hand out at once. */
+/* Takes up to `wanted` cells, in address order within each slab. All are marked. Returns 0 if
+ * memory has run out. */
 size_t slabs_take(struct pool *pool, unsigned size_class, void **cells, size_t wanted);
 
 struct give_result {
@@ -72,6 +73,9 @@ enum cell_state slab_cell_state(const void *pointer);
 
 /* Gives back the pages that only free cells occupy. True if any went. */
 bool slabs_trim(struct pool *pool);
+/* The same, for nearly empty slabs of the classes not drawn on since the last call: a program has
+ * moved on to other sizes, and a few survivors pin them. */
+void slabs_trim_forsaken(struct pool *pool);
 bool slab_is_sound(const struct pool *pool, const struct slab *slab);
 
 #endif

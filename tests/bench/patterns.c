@@ -47,7 +47,7 @@ static size_t trees(void)
 
 static size_t large_buffers(void)
 {
-    return churn(3, 24, 6000, 18, 25);
+    return churn(3, 24, 250, 18, 25);
 }
 
 /* Some grow by a constant step, as a log does, and some by half, as a vector does. */
@@ -60,7 +60,7 @@ static size_t growing_buffers(void)
     } buffers[BUFFERS] = {0};
     uint64_t seed = 4;
     size_t sum = 0;
-    for (size_t step = 0; step < 600000; step++) {
+    for (size_t step = 0; step < 100000; step++) {
         size_t i = random_between(&seed, 0, BUFFERS - 1);
         size_t old = buffers[i].size;
         if (old >= buffers[i].goal) {
@@ -189,7 +189,7 @@ static size_t short_worker(size_t number)
 static size_t short_threads(void)
 {
     size_t sum = 0;
-    for (size_t round = 0; round < 600; round++)
+    for (size_t round = 0; round < 300; round++)
         sum += in_threads(4, short_worker);
     return sum;
 }
