@@ -60,6 +60,9 @@ target_link_options(memmgr PRIVATE -static-libgcc LINKER:-z,initfirst,-z,nodelet
     LINKER:--version-script=${PROJECT_SOURCE_DIR}/preload/exports.map)
 set_target_properties(memmgr PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0
     C_VISIBILITY_PRESET hidden LINK_DEPENDS ${PROJECT_SOURCE_DIR}/preload/exports.map)
+# A C++ program may never name malloc, and a linker would then drop the library as unused.
+set(keep_linked_flag -Wl,--no-as-needed)
+target_link_options(memmgr INTERFACE ${keep_linked_flag})
 # The layers are small files that call each other on every slow path.
 include(CheckIPOSupported)
 check_ipo_supported(RESULT can_optimise_whole LANGUAGES C)

@@ -62,9 +62,9 @@ static OUT_OF_LINE void *allocate_medium(size_t size)
     return likely(block) ? block : allocate_slow(size, HEAP_ALIGNMENT, false);
 }
 
-static OUT_OF_LINE void free_medium(void *pointer)
+static OUT_OF_LINE void free_cached(void *pointer)
 {
-    if (!cache_put_medium(fast_cache, pointer))
+    if (!cache_put_medium(fast_cache, pointer) && !cache_put_stranger(fast_cache, pointer))
         free_slow(pointer);
 }
 
@@ -79,7 +79,7 @@ static ALWAYS_INLINE void *allocate(size_t size)
 static ALWAYS_INLINE void release(void *pointer)
 {
     if (unlikely(!cache_put_small(fast_cache, pointer)) && pointer)
-        free_medium(pointer);
+        free_cached(pointer);
 }
 
 static ALWAYS_INLINE void *reallocate(void *pointer, size_t size)

@@ -206,6 +206,19 @@ void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class,
     }
 }
 
+bool cache_put_stranger(struct cache *cache, void *pointer)
+{
+    prefetch_to_write(pointer);
+    struct pool *pool = cache->home ? pools_find(pointer) : NULL;
+    if (!pool)
+        return false;
+    slab_entry entry = pool_slab_entry(pool, pointer);
+    if (!is_unmarked_cell(cache, entry, pointer))
+        return false;
+    cache_put_cell(cache, pool, entry.size_class, pointer);
+    return true;
+}
+
 void *cache_refill_medium(struct cache *cache, size_t size, bool zero)
 {
     struct medium_bin *bin = &cache->medium[medium_class(size)];

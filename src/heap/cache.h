@@ -83,15 +83,22 @@ static ALWAYS_INLINE void *cache_take_small(struct cache *cache, size_t size)
     return cell;
 }
 
-/* The class of a cell of the home pool that is surely not free already; 0 for any other pointer. */
+/* Is this the start of a cell, and surely not of a free one? */
+static ALWAYS_INLINE bool is_unmarked_cell(const struct cache *cache, slab_entry entry,
+                                           const void *pointer)
+{
+    return likely(is_known_cell(cache->bins[entry.size_class].layout, entry, pointer)) &&
+           likely(*(const cell_mark *)pointer != cache->mark);
+}
+
+/* The class of such a cell of the home pool; 0 for any other pointer. */
 static ALWAYS_INLINE unsigned cache_vet_cell(const struct cache *cache, const void *pointer)
 {
     size_t offset = (uintptr_t)pointer - cache->base;
     if (unlikely(offset >= cache->size))
         return 0;
     slab_entry entry = slab_entry_read(cache->slab_table, offset);
-    if (unlikely(!is_known_cell(cache->bins[entry.size_class].layout, entry, pointer)) ||
-        unlikely(*(const cell_mark *)pointer == cache->mark))
+    if (!is_unmarked_cell(cache, entry, pointer))
         return 0;
     if (!entry.size_class) /* its bound would be 0; saying so spares the callers a test */
         __builtin_unreachable();
@@ -178,6 +185,8 @@ void cache_flush(struct cache *cache);
 void *cache_refill(struct cache *cache, size_t size);
 /* The same for a medium size. */
 void *cache_refill_medium(struct cache *cache, size_t size, bool zero);
+/* Takes any pointer, and frees it if it is a live cell of any pool. */
+bool cache_put_stranger(struct cache *cache, void *pointer);
 /* These take a vetted cell or a medium block stamped as freed, of any pool. */
 void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class, void *cell);
 void cache_put_block(struct cache *cache, struct pool *pool, void *block);

@@ -4,8 +4,6 @@
 
 #define FIRST_CREDIT (8 * MIB)
 #define MOST_CREDIT (256 * MIB)
-/* Looking at a block costs a few system calls, so only blocks that cost more in faults qualify. */
-#define WATCH_FROM (256 * KIB)
 
 enum { SAMPLED_PAGES = 3, CREDIT_PER_DENSE_BYTE = 4 };
 
@@ -13,6 +11,12 @@ static atomic_size_t credit = FIRST_CREDIT;
 struct lock density_lock;
 static const char *watched;
 static size_t watched_size;
+
+/* A race may lose one thread's change, which only makes the guess a little worse. */
+void density_earn(size_t bytes)
+{
+    credit = min_size(credit + bytes, MOST_CREDIT);
+}
 
 bool density_bet(size_t bytes)
 {
@@ -42,7 +46,7 @@ static void judge_watched(void)
         if (!was_written((const uint64_t *)round_down(address, os_page_size())))
             return;
     }
-    credit = min_size(credit + CREDIT_PER_DENSE_BYTE * watched_size, MOST_CREDIT);
+    density_earn(CREDIT_PER_DENSE_BYTE * watched_size);
 }
 
 static void replace_watched(const void *only_if, const void *block, size_t size)
@@ -59,7 +63,7 @@ static void replace_watched(const void *only_if, const void *block, size_t size)
 
 void density_watch(const void *block, size_t size)
 {
-    if (size >= WATCH_FROM && huge_pages_allowed() && credit < MOST_CREDIT / 2)
+    if (size > SURELY_DENSE && huge_pages_allowed() && credit < MOST_CREDIT / 2)
         replace_watched(NULL, block, size);
 }
 

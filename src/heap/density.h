@@ -1,9 +1,10 @@
 /* Do this program's large blocks deserve huge pages?
  *
  * A huge page saves 511 faults if the program fills it, and wastes 2 MiB if it touches one byte.
- * Small and medium blocks fill theirs by lying side by side, but a large block may be a stack or a
+ * Short blocks fill theirs by lying side by side, but a larger block may be a stack or a
  * sparse table. So huge pages for large blocks are a bet, paid from a small credit, and the credit
- * grows only when an earlier large block turns out to have been written all over. */
+ * grows only with the heap of short blocks, or when a large one turns out to be written all over.
+ */
 #ifndef MEMMGR_DENSITY_H
 #define MEMMGR_DENSITY_H
 
@@ -16,6 +17,10 @@ static inline bool huge_pages_allowed(void)
     return !heap_settings.no_huge_pages && !heap_settings.limit && os_page_size() == 4 * KIB;
 }
 
+/* A block up to this size, header included, is too short to leave many of its pages untouched. */
+#define SURELY_DENSE (17 * KIB)
+
+void density_earn(size_t bytes);
 /* Spends credit on this many bytes of huge pages. False if there is not enough. */
 bool density_bet(size_t bytes);
 /* Judges the block that was being watched, and watches this new one instead. */

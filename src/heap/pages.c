@@ -7,9 +7,9 @@
 #include <stdatomic.h>
 #include <string.h>
 
-/* Every pool may keep this many idle bytes, and an eighth of what it has in use. */
+/* Every pool may keep this many idle bytes, and as many again as it has in use. */
 #define BASE_RESERVE MIB
-/* The most that all pools together keep because of regret, beyond what they have in use. */
+/* The most that all pools together keep on top of that, because of regret. */
 #define SHARED_RESERVE (48 * MIB)
 /* Below these sizes a pool is frugal with pages; above them it is frugal with faults. */
 #define POPULATE_FROM (512 * KIB)
@@ -82,14 +82,15 @@ static void learn_from_faults(struct pages *pages, size_t fresh_bytes)
     set_regret(pages, pages->regret_bytes + regretted);
 }
 
+/* How many idle bytes the pool may keep. */
 static size_t reserve(const struct pool *pool)
 {
     const struct pages *pages = &pool->pages;
     if (heap_settings.limit)
         return pages->stuck_bytes + BASE_RESERVE / 4;
-    size_t bytes = pages->stuck_bytes + BASE_RESERVE + pool->used_bytes / 8;
+    size_t bytes = pages->stuck_bytes + BASE_RESERVE + pool->used_bytes;
     if (pages->regret_bytes && pages->idle_bytes > bytes)
-        bytes += min_size(pages->regret_bytes, SHARED_RESERVE / regretful_pools + pool->used_bytes);
+        bytes += min_size(pages->regret_bytes, SHARED_RESERVE / regretful_pools);
     return bytes;
 }
 
@@ -103,13 +104,17 @@ static void ask_for_huge_pages(struct pool *pool, struct run hole, struct run bl
         if (bitmap_get(pages->huge, page / step) ||
             bitmap_first(pages->idle, page, page + step, true) < page + step)
             continue;
-        if (!dense && !density_bet(HUGE_PAGE))
+        if (dense)
+            density_earn(HUGE_PAGE / 4);
+        else if (!density_bet(HUGE_PAGE))
             return;
         /* A page table left from earlier use would make the kernel fault in small pages. */
         if (page << pages->shift < pool->high_water)
             os_discard(page_address(pool, page), HUGE_PAGE);
         os_want_huge_pages(page_address(pool, page), HUGE_PAGE, true);
         bitmap_fill(pages->huge, page / step, page / step + 1, true);
+        if (dense) /* where huge pages are switched off, this still saves the traps */
+            os_populate(page_address(pool, page), HUGE_PAGE);
     }
 }
 
@@ -144,8 +149,7 @@ size_t pages_take(struct pool *pool, struct extent hole, struct extent block, bo
     struct run inside = pages_inside(pool, hole);
     struct run taken = overlap(inside, pages_around(pool, block));
     if (bitmap_first(pages->idle, taken.from, taken.to, false) < taken.to)
-        prepare_for_faults(pool, inside, taken,
-                           block.end - block.start <= MEDIUM_MAX + BLOCK_HEADER);
+        prepare_for_faults(pool, inside, taken, block.end - block.start <= SURELY_DENSE);
     if (zero)
         zero_payload(pool, block, taken);
 
@@ -216,10 +220,10 @@ static OUT_OF_LINE void shrink_reserve(struct pool *pool, size_t allowed)
     struct pages *pages = &pool->pages;
     size_t before = pages->idle_bytes;
     size_t keep = allowed - min_size((allowed - pages->stuck_bytes) / 2, 2 * HUGE_PAGE);
-    /* Whole huge pages are by far the cheapest to give back and to get again. */
-    return_down_to(pool, keep, pages_per_huge(pages));
-    if (pages->idle_bytes > allowed)
-        return_down_to(pool, keep, 1);
+    /* Long runs first. Whole huge pages are by far the cheapest to give back and to get again. */
+    for (size_t step = pages_per_huge(pages); step && pages->idle_bytes > allowed;
+         step = step == 1 ? 0 : max_size(step / 8, 1))
+        return_down_to(pool, keep, step);
     if (pages->idle_bytes > allowed)
         pages->stuck_bytes = pages->idle_bytes;
 

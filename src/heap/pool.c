@@ -235,13 +235,14 @@ static ALWAYS_INLINE void *take(struct pool *pool, struct request request, size_
     if (!limit_charge(bytes))
         return NULL;
     mm_place place = find(pool, units(bytes), request.alignment, aligned_byte);
+    /* A block that ended the pool would leave the next hole's tag to be written on memory that is
+     * too new to have been advised, and so spoil a huge page. */
+    if (unlikely(!place.hole.size || place.at + units(bytes) == pool->core.length) &&
+        grow(pool, bytes + request.alignment + BLOCK_HEADER))
+        place = find(pool, units(bytes), request.alignment, aligned_byte);
     if (unlikely(!place.hole.size)) {
-        if (grow(pool, bytes + request.alignment + BLOCK_HEADER))
-            place = find(pool, units(bytes), request.alignment, aligned_byte);
-        if (!place.hole.size) {
-            limit_refund(bytes);
-            return NULL;
-        }
+        limit_refund(bytes);
+        return NULL;
     }
     size_t fresh_bytes =
         claim_pages(pool, place.hole, (mm_span){place.at, units(bytes)}, request.zero);
@@ -250,7 +251,7 @@ static ALWAYS_INLINE void *take(struct pool *pool, struct request request, size_
     block_header(payload)->size = units(payload_size);
     if (fresh_bytes)
         offset_growth(pool);
-    if (bytes > MEDIUM_MAX && fresh_bytes > bytes / 2)
+    if (fresh_bytes > bytes / 2)
         density_watch(payload, payload_size);
     return payload;
 }
@@ -314,8 +315,11 @@ static bool extend_block(struct pool *pool, mm_span block, mm_units size)
         return false;
     size_t fresh_bytes = claim_pages(pool, hole, added, false);
     mm_core_resize(&pool->core, block.at, size);
-    if (fresh_bytes)
+    if (fresh_bytes) {
         offset_growth(pool);
+        density_watch(pool_payload(pool, block.at),
+                      mm_core_bytes(&pool->core, size) - BLOCK_HEADER);
+    }
     return true;
 }
 
@@ -342,8 +346,6 @@ bool pool_resize(struct pool *pool, void *payload, size_t size)
         block_header(payload)->size = units(size);
         block_stamp(payload, BLOCK_LIVE);
         pool->block_bytes += size - old_size;
-        if (size > old_size)
-            density_watch(payload, size);
     }
     lock_release(&pool->lock);
     return done;

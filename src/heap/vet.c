@@ -61,9 +61,7 @@ static OUT_OF_LINE enum verdict judge(struct pool *pool, const void *pointer, bo
 static bool looks_live(const struct pool *pool, slab_entry entry, const void *pointer)
 {
     if (entry.size_class)
-        return own_cache &&
-               is_known_cell(own_cache->bins[entry.size_class].layout, entry, pointer) &&
-               *(const cell_mark *)pointer != heap_secret;
+        return own_cache && is_unmarked_cell(own_cache, entry, pointer);
     return (uintptr_t)pointer % HEAP_ALIGNMENT == 0 && pointer != pool->base &&
            block_is(pointer, BLOCK_LIVE);
 }

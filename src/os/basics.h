@@ -60,6 +60,17 @@ static inline unsigned floor_log2(size_t nonzero)
     return 63U - (unsigned)__builtin_clzl(nonzero);
 }
 
+/* For a line that is about to be read and then written: fetches it from another core once, not
+ * twice. */
+static inline void prefetch_to_write(const void *address)
+{
+#ifdef __x86_64__ /* compilers leave this instruction out unless told that the processor has it */
+    __asm__("prefetchw (%0)" : : "r"(address));
+#else
+    __builtin_prefetch(address, 1);
+#endif
+}
+
 /* Spreads a word over 2^bits buckets. */
 static inline size_t hash_word(uint64_t word, unsigned bits)
 {

@@ -98,7 +98,7 @@ static size_t drifting_cache(void)
             unsigned char *value = memset(present(malloc(size)), 1, size);
             written += size;
             if (written < BUDGET && random_between(&seed, 0, 49) == 0)
-                continue; /* NOLINT(clang-analyzer-unix.Malloc): the survivor */
+                continue; /* a survivor */
             queue[newest++ % SLOTS] = (struct entry){value, size};
             for (bytes += size; bytes > BUDGET; oldest++) {
                 /* Eviction is roughly, not exactly, by age. */

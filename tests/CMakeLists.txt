@@ -1,0 +1,82 @@
+enable_language(CXX)
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+pkg_check_modules(criterion REQUIRED IMPORTED_TARGET criterion)
+find_program(python python3 HINTS /usr/bin REQUIRED)
+
+include_directories(../include)
+link_libraries(Threads::Threads ${CMAKE_DL_LIBS})
+add_compile_options(-fno-builtin)
+
+function(memmgr_test name)
+    cmake_parse_arguments(PARSE_ARGV 1 arg "" "TIMEOUT" "COMMAND;SANITIZE;SOURCES")
+    if(arg_SOURCES)
+        add_executable(${name} ${arg_SOURCES})
+    endif()
+    if(arg_SANITIZE)
+        target_compile_options(${name} PRIVATE -fsanitize=${arg_SANITIZE} -fno-sanitize-recover=all)
+        target_link_options(${name} PRIVATE -fsanitize=${arg_SANITIZE})
+    endif()
+    if(NOT arg_TIMEOUT)
+        set(arg_TIMEOUT 300)
+    endif()
+    add_test(NAME ${name} COMMAND ${arg_COMMAND})
+    set_tests_properties(${name} PROPERTIES TIMEOUT ${arg_TIMEOUT})
+endfunction()
+
+# The sanitizers' fixed address layouts clash with the widest randomisation of newer kernels.
+execute_process(COMMAND setarch -R true RESULT_VARIABLE cannot_fix_layout OUTPUT_QUIET ERROR_QUIET)
+if(NOT cannot_fix_layout)
+    set(fixed_layout setarch -R)
+endif()
+
+# The core, regions and parsers, under AddressSanitizer and UBSan.
+memmgr_test(unit SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:unit>
+    SOURCES unit/core.c unit/region.c unit/classic.c unit/options.c ${region_sources}
+            ../src/os/options.c ../src/os/text.c)
+target_link_libraries(unit PkgConfig::criterion)
+memmgr_test(model SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:model>
+    SOURCES unit/model.c unit/model_main.c ${region_sources})
+
+# The heap, linked in.
+memmgr_test(failing_calls COMMAND failing_calls SOURCES heap/failing_calls.c ${heap_sources})
+memmgr_test(races SANITIZE thread,undefined COMMAND ${fixed_layout} $<TARGET_FILE:races>
+    SOURCES heap/stress.c heap/sanitized_calls.c ${heap_sources})
+target_compile_definitions(races PRIVATE DIRECT)
+
+# Programs under the preload, with slabs and without. They break the compiler's rules on purpose.
+add_compile_options($<$<C_COMPILER_ID:GNU>:-Wno-use-after-free> -Wno-free-nonheap-object)
+function(preloaded_test name program)
+    set(preload env LD_LIBRARY_PATH=${PROJECT_BINARY_DIR} LD_PRELOAD=libmemmgr.so)
+    memmgr_test(${name} COMMAND ${preload} $<TARGET_FILE:${program}> ${ARGN})
+    memmgr_test(${name}.no_slabs COMMAND ${preload} MEMMGR_SLABS=0 $<TARGET_FILE:${program}> ${ARGN})
+endfunction()
+
+add_library(plugin MODULE preload/plugin.c)
+foreach(program contract memory limits lifetimes)
+    add_executable(${program} preload/${program}.c preload/cases.c)
+    set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS preload/${program}.c)
+    file(STRINGS preload/${program}.c cases REGEX "^CASE\\(")
+    list(TRANSFORM cases REPLACE "CASE\\((.*)\\)" "\\1")
+    foreach(case ${cases})
+        preloaded_test(${program}.${case} ${program} ${case})
+    endforeach()
+endforeach()
+target_compile_definitions(contract PRIVATE PLUGIN_PATH="$<TARGET_FILE:plugin>")
+add_executable(stress heap/stress.c)
+preloaded_test(stress stress)
+add_executable(operator_new preload/operator_new.cc)
+set_target_properties(operator_new PROPERTIES CXX_STANDARD 17)
+preloaded_test(operator_new operator_new)
+
+# Whole commands.
+add_executable(subject commands/subject.c)
+target_compile_options(subject PRIVATE -g -O2 -fomit-frame-pointer -fno-optimize-sibling-calls)
+add_executable(region_holes commands/region_holes.c)
+target_link_libraries(region_holes memmgr::region)
+file(GLOB modules CONFIGURE_DEPENDS commands/test_*.py commands/long_*.py)
+foreach(module ${modules})
+    get_filename_component(name ${module} NAME_WE)
+    memmgr_test(${name} TIMEOUT 3000 COMMAND env BUILD_FOLDER=${PROJECT_BINARY_DIR}
+        PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR}/commands ${python} -B -m unittest ${name})
+endforeach()

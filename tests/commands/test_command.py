@@ -1,0 +1,91 @@
+"""memmgr run and memmgr compare."""
+
+import json
+import re
+import shutil
+import signal
+
+from harness import BUILD, LIBRARY, MEMMGR, SUBJECT, CommandTest
+
+EMPTY = BUILD / "tests" / "bench" / "libbench-empty.so"
+
+
+class Run(CommandTest):
+    def test_streams_status_and_signals_pass_through(self):
+        done = self.call(MEMMGR, "run", "sh", "-c", "cat; echo e >&2; exit 5", feed=b"\0in", status=5)
+        self.assertEqual(done.stdout, b"\0in")
+        self.assertRegex(done.err, r"\Ae\nmemmgr: statistics for sh")
+        self.call(MEMMGR, "run", "--", "sh", "-c", "kill -TERM $$", status=-signal.SIGTERM)
+        self.assertEqual(self.call(MEMMGR, "run", "--stats=0", "echo", "--help-me", "-h").err, "")
+
+    def test_an_existing_preload_is_kept(self):
+        done = self.call(MEMMGR, "run", "cat", "/proc/self/maps",
+                         env={"LD_PRELOAD": EMPTY.name, "LD_LIBRARY_PATH": str(EMPTY.parent)})
+        self.assertIn(EMPTY.name, done.out)
+        self.assertIn(LIBRARY.name, done.out)
+
+    def test_children_are_served_but_report_only_when_asked(self):
+        script = ["sh", "-ec", '"$0" forks; true', SUBJECT]
+        self.assertEqual(self.call(MEMMGR, "run", *script).err.count("memmgr:"), 1)
+        self.assertEqual(self.call(MEMMGR, "run", "--children", *script).err.count("memmgr:"), 4)
+        self.call(MEMMGR, "run", "--map=one.svg", "--profile=each.%p", *script)
+        self.assertEqual([re.sub(r"\d", "", name) for name in self.files()], ["each."] * 4 + ["one.svg"])
+
+    def test_errors_name_their_cause(self):
+        (self.folder / "data").write_text("")
+        for arguments, status, cause in (
+                (["run", "no-such-program"], 127, "no-such-program: program not found"),
+                (["run", "./data"], 126, "permission denied"), (["run"], 2, "no program"),
+                (["run", "--limit=lots", "ls"], 2, "--limit: it must be a size"),
+                (["run", "--bogus", "ls"], 2, "unknown flag --bogus"), (["run", "--fit"], 2, "a value must"),
+                (["compare", "--runs=0", "ls"], 2, "1 to 1000"), (["compare", "--json=1", "ls"], 2, "no value"),
+                (["compare", f"--with={EMPTY}", "ls"], 2, "has no malloc"),
+                (["compare", "--only=x", "ls"], 2, "some of glibc"), (["walk"], 2, "unknown command walk"),
+                (["arena", "--dialect=x"], 2, "echo or classic"), (["arena", "none"], 1, "cannot read none")):
+            self.assertRegex(self.call(MEMMGR, *arguments, status=status).err, rf"\Amemmgr: .*{cause}.*\n\Z")
+        self.assertIn("MEMMGR_SLAB", self.call(MEMMGR, "run", "ls", env={"MEMMGR_SLAB": "0"}, status=2).err)
+
+    def test_warns_where_a_preload_does_nothing(self):
+        (self.folder / "a.c").write_text("int main(void) { return 0; }")
+        self.call("gcc", "-static", "a.c", "-o", "static")
+        (self.folder / "script").write_text("#! ./static\n")
+        (self.folder / "script").chmod(0o755)
+        shutil.copy("/bin/true", self.folder / "setuid")
+        (self.folder / "setuid").chmod(0o4755)
+        foreign = bytearray((self.folder / "setuid").read_bytes())
+        foreign[18] ^= 0x55
+        (self.folder / "foreign").write_bytes(foreign)
+        (self.folder / "foreign").chmod(0o755)
+        for name, why in (("static", "statically"), ("script", "statically"), ("setuid", "setuid"),
+                          ("foreign", "another architecture")):
+            self.assertRegex(self.call(MEMMGR, "run", f"./{name}", status=None).err, f"memmgr: warning: .*{why}")
+        rows = json.loads(self.call(MEMMGR, "compare", "--json", "./static", status=1).out)["allocators"]
+        self.assertEqual(rows[1]["status"], "not loaded")
+
+
+class Compare(CommandTest):
+    def rows(self, *arguments, **how):
+        result = json.loads(self.call(MEMMGR, "compare", "--json", "--runs=2", *arguments, **how).out)
+        return {row["name"]: row for row in result["allocators"]}
+
+    def test_measures_each_allocator_with_the_same_input(self):
+        extra = 'memmgr,MEMMGR_SLABS=0,NOTE=a,"b'
+        rows = self.rows(f"--with={extra}", "perl", "-e", "$x = 'x' x 5e7; exit(<STDIN> ne 'in')", feed=b"in")
+        self.assertLessEqual({"glibc", "memmgr", "jemalloc", extra}, set(rows))
+        for row in rows.values():
+            self.assertGreater(row["seconds"], 0)
+            self.assertTrue(5e7 < row["peak_rss_bytes"] < 2e8)
+
+    def test_a_failed_or_different_run_is_not_ranked(self):
+        script = 'case $LD_PRELOAD in *jemalloc*) echo why >&2; exit 3;; *memmgr*) echo odd;; esac'
+        rows = self.rows("sh", "-c", script, status=1)
+        self.assertEqual([rows[name]["status"] for name in ("glibc", "memmgr", "jemalloc")],
+                         ["ok", "output differs", "failed"])
+        self.assertEqual(rows["jemalloc"]["problem"], "failed with exit status 3: why")
+        self.assertIsNone(rows["memmgr"]["seconds"])
+        self.assertEqual(self.rows("--ignore-output", "date", "+%N")["memmgr"]["status"], "ok")
+
+    def test_the_table_is_plain_off_a_terminal(self):
+        done = self.call(MEMMGR, "compare", "--runs=3", "--only=GLIBC, memmgr", "true")
+        self.assertRegex(done.out, r"\nmemmgr +[\d.]+ ms +[\d.]+% +[\d.]+~ +[\d.]+ MiB(.|\n)*within the noise")
+        self.assertNotIn("\033", done.out + done.err)

@@ -1,0 +1,37 @@
+"""Misuse ends in one line that names it, and an abort."""
+
+import signal
+
+from harness import MEMMGR, SUBJECT, CommandTest, preload
+
+SIZES = [8, 100, 1024, 5000, 70000, 3 << 20, 50 << 20]
+
+
+class Misuse(CommandTest):
+    def test_with_no_option_set(self):
+        kinds = {"double_free": "double free", "double_free_much_later": "double free",
+                 "double_free_across_threads": "double free", "realloc_freed": "double free",
+                 "free_inside": "invalid pointer", "free_inside_in_thread": "invalid pointer",
+                 "free_stack": "invalid pointer"}
+        for mode, kind in kinds.items():
+            for size in SIZES:
+                for slabs in (1, 0):
+                    with self.subTest(mode=mode, size=size, slabs=slabs):
+                        done = self.call(SUBJECT, mode, size, env=preload(slabs=slabs),
+                                         status=-signal.SIGABRT)
+                        self.assertRegex(done.err, rf"\Amemmgr: {kind}: .*{done.out.strip()}.*\n\Z")
+
+    def test_checking_mode(self):
+        kinds = {"overflow": "overflow", "overflow_and_keep": "overflow",
+                 "write_after_free": "write after free", "double_free": "double free"}
+        for mode, kind in kinds.items():
+            for size in [1, 15, 16, 4096, *SIZES]:
+                with self.subTest(mode=mode, size=size):
+                    done = self.call(SUBJECT, mode, size, env=preload(check=1), status=-signal.SIGABRT)
+                    self.assertRegex(done.err, rf"\Amemmgr: {kind}: block {done.out.strip()} of {size} b")
+
+    def test_a_fault_comes_with_both_stacks(self):
+        done = self.call(MEMMGR, "run", "--check", SUBJECT, "write_after_free", 40,
+                         status=-signal.SIGABRT)
+        self.assertRegex(done.err, r"offset 20\n  allocated at:\n    #0 make_block at .*subject.c:\d+"
+                                   r"(.|\n)*  freed at:\n    #0 drop_block at ")

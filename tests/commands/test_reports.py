@@ -1,0 +1,91 @@
+"""The profile, the live blocks, the picture, and reports on a signal."""
+
+import re
+import shutil
+import signal
+import subprocess
+import time
+from xml.etree import ElementTree
+
+from harness import MEMMGR, PROGRAMS, SUBJECT, CommandTest, preload
+
+
+class Reports(CommandTest):
+    def test_real_readers_name_the_holders(self):
+        subject = shutil.copy(SUBJECT, self.folder)
+        for rate, tolerance in (("64K", 0.25), ("1", 0.002)):
+            self.call(SUBJECT, "holders", env=preload(profile="heap", profile_rate=rate))
+            for reader in ("jeprof", "google-pprof"):
+                text = self.call(reader, "--text", "--show_bytes", "./subject", "heap").out
+                rows = {row[5]: (int(row[0]), int(row[3])) for row in map(str.split, text.splitlines()[1:])}
+                self.assertAlmostEqual(rows["hold_large"][0] / 60e6, 1, delta=tolerance, msg=subject)
+                self.assertAlmostEqual(rows["hold_small"][0] / 30e6, 1, delta=tolerance)
+                self.assertEqual(rows["through_alloca"][1], rows["hold_small"][0])
+                self.assertEqual(rows.get("hold_nothing", (0, 0))[0], 0)
+
+    def test_live_blocks_are_exact_and_named(self):
+        report = self.call(MEMMGR, "run", "--stats=0", "--leaks", SUBJECT, "holders").err
+        self.assertRegex(report, r"\Amemmgr: 90777000 bytes \(86.6 MiB\) in 300601 blocks still live")
+        groups = [(int(group.split()[0]), re.findall(r"#\d+ (\w+) at .*subject.c:\d+", group))
+                  for group in report.split("\n\n")[1:]]
+        self.assertEqual(groups, [(60000000, ["hold_large", "holders", "main"]),
+                                  (30000000, ["hold_small", "through_alloca", "holders", "main"]),
+                                  (777000, ["hold_in_handler", "holders", "main"])])
+
+    def test_cxx_names_are_demangled_and_long_reports_are_cut(self):
+        (self.folder / "a.cc").write_text(
+            "namespace n { template <int i> void f() { new int[i]; if constexpr (i > 1) f<i - 1>(); } }"
+            "int main() { n::f<30>(); }")
+        self.call("g++", "-g", "-std=c++17", "a.cc")
+        self.call("./a.out", env=preload(leaks=1, output="raw"))
+        report = self.call(MEMMGR, "symbolize", "raw").out
+        self.assertRegex(report, r"void n::f<30>\(\) at .*a.cc:1")
+        self.assertRegex(report, r"\n  and \d+ bytes in 11 blocks from 11 more call stacks\n\Z")
+
+    def test_the_picture_is_small_and_well_formed(self):
+        name = "a<b>&'\""
+        shutil.copy(SUBJECT, self.folder / name)
+        for size in (200, 3 << 20):
+            self.call(self.folder / name, "sparse", size, env=preload(map="heap.svg"))
+            self.assertLess((self.folder / "heap.svg").stat().st_size, 2e6)
+            picture = ElementTree.parse(self.folder / "heap.svg").getroot()
+            words = " ".join(picture.itertext())
+            self.assertIn(f"Heap of {name} (pid", words)
+            self.assertIn("live in 2,666 blocks", words)
+            self.assertTrue(any(len(path.get("d")) > 100 for path in picture.findall("{*}path")))
+
+    def test_an_unwritable_path_gets_one_line(self):
+        for options in ({"profile": "no/x"}, {"map": "/dev/full"}, {"stats": 1, "leaks": 1, "output": "no/x"}):
+            done = self.call("echo", "fine", env=preload(**options))
+            self.assertEqual(done.out, "fine\n")
+            self.assertRegex(done.err, r"\Amemmgr: cannot write .*(no/x: No such|full: No space).*\n\Z")
+
+    def test_children_get_files_of_their_own(self):
+        self.call(SUBJECT, "forks", env=preload(profile="heap", map="heap.svg"))
+        self.assertEqual(sorted(re.sub(r"\d+", "N", name) for name in self.files()),
+                         ["heap", "heap.N", "heap.N", "heap.N.svg", "heap.N.svg", "heap.svg"])
+        self.call("dash", "-c", "ls; ls; true", env=preload(profile="shell"))
+        self.assertEqual(sum(name.startswith("shell") for name in self.files()), 3)
+
+    def test_reports_on_a_signal_idle_or_inside_malloc(self):
+        for busy in (0, 1):
+            server = self.start(SUBJECT, "serve", busy, stdout=subprocess.PIPE, env=preload(
+                signal="usr2", stats="json", output=f"stats{busy}", map=f"map{busy}.svg"))
+            server.stdout.readline()
+            for number in range(1, 21):
+                server.send_signal(signal.SIGUSR2)
+                picture = self.folder / f"map{busy}.{number}.svg"
+                deadline = time.monotonic() + 20
+                while not (picture.exists() and picture.read_text().endswith("</svg>\n")):
+                    self.assertLess(time.monotonic(), deadline)
+                    time.sleep(0.002)
+            server.terminate()
+            self.assertEqual(server.wait(20), 7)
+            self.assertEqual(len(self.reports(f"stats{busy}")), 21)
+
+    def test_every_option_at_once_on_threads_and_forks(self):
+        options = preload(check=1, leaks=1, stats=1, profile="heap", map="map", output="log")
+        self.assertEqual(self.call("perl", PROGRAMS / "hashes.pl", 1, env=options).out,
+                         self.call("perl", PROGRAMS / "hashes.pl", 1).out)
+        self.call(SUBJECT.with_name("stress"), env=options)
+        self.assertIn("still live in stress", (self.folder / "log").read_text())

@@ -1,0 +1,39 @@
+/* malloc, free and realloc over the heap's own interface, for programs that link it in: they can
+ * then run its validator, or be built with ThreadSanitizer, which has a malloc of its own. */
+#ifndef TESTS_DIRECT_H
+#define TESTS_DIRECT_H
+
+#include "heap/heap.h"
+#include "heap/survey.h"
+#include "heap/threads.h"
+
+#undef KIB
+#undef MIB
+#undef GIB
+#undef COUNT_OF
+
+static inline void direct_start(void)
+{
+    threads_start();
+    threads_open_fast_path();
+}
+
+static inline void *direct_allocate(size_t size, size_t alignment, bool zero)
+{
+    void *block = alignment == HEAP_ALIGNMENT && !zero ? cache_take_small(fast_cache, size) : NULL;
+    return block ? block : heap_allocate(size, alignment, zero);
+}
+
+static inline void direct_free(void *block)
+{
+    if (block && !cache_put_small(fast_cache, block) && !cache_put_medium(fast_cache, block) &&
+        !cache_put_stranger(fast_cache, block))
+        heap_free(block, vet(block, "free"));
+}
+
+static inline void *direct_reallocate(void *block, size_t size)
+{
+    return heap_reallocate(block, vet(block, "realloc"), size);
+}
+
+#endif

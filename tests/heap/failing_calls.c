@@ -1,0 +1,122 @@
+/* Makes each system call of a workload fail in turn, once and then for good. Nothing may be lost.
+ */
+#include "direct.h"
+
+#include "../support/expect.h"
+#include "../support/random.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+enum { SLOTS = 48, STEPS = 260, MARKED = 64, NOTHING_FAILED = 77 };
+
+static long victim;
+static long calls_to_spare = -1;
+static bool for_good, failed;
+
+/* Takes the place of libc's, which the heap uses for all its calls. */
+long syscall(long number, ...)
+{
+    if (number == victim && (calls_to_spare-- == 0 || (for_good && failed))) {
+        failed = true;
+        errno = ENOMEM;
+        return -1;
+    }
+    static long (*real)(long number, ...);
+    if (!real)
+        *(void **)&real = dlsym(RTLD_NEXT, "syscall");
+    long word[6];
+    va_list arguments;
+    va_start(arguments, number);
+    for (size_t i = 0; i < COUNT_OF(word); i++)
+        word[i] = va_arg(arguments, long);
+    va_end(arguments);
+    return real(number, word[0], word[1], word[2], word[3], word[4], word[5]);
+}
+
+static struct {
+    char *block;
+    size_t size;
+} slots[SLOTS];
+
+static void check_slot(size_t slot)
+{
+    char *block = slots[slot].block;
+    EXPECT(!block || (vet_is_live(block) && is_all(block, MARKED, (int)slot + 1) &&
+                      block[slots[slot].size - 1] == (char)(slot + 1)));
+}
+
+static void step(uint64_t *seed)
+{
+    size_t slot = random_between(seed, 0, SLOTS - 1);
+    size_t size = slot % 8 ? random_size(seed, 6, 21) : random_size(seed, 24, 27);
+    size_t action = random_between(seed, 0, 3);
+    check_slot(slot);
+    char *block;
+    if (slots[slot].block && action < 2) {
+        if (!(block = direct_reallocate(slots[slot].block, size)))
+            return;
+        EXPECT(is_all(block, MARKED, (int)slot + 1));
+    } else {
+        direct_free(slots[slot].block);
+        block = direct_allocate(size, action == 2 ? 8192 : HEAP_ALIGNMENT, action == 3);
+        EXPECT(!block || action != 3 ||
+               (is_all(block, min_size(size, 16 * KIB), 0) && !block[size - 1]));
+    }
+    slots[slot].block = block;
+    slots[slot].size = size;
+    if (block)
+        ((char *)memset(block, (int)slot + 1, MARKED))[size - 1] = (char)(slot + 1);
+}
+
+static int workload(void)
+{
+    direct_start();
+    uint64_t seed = 1;
+    errno = EDOM;
+    for (size_t i = 1; i <= STEPS; i++) {
+        step(&seed);
+        if (i % 100 == 0)
+            heap_trim();
+    }
+    EXPECT(survey_validate());
+    for (size_t slot = 0; slot < SLOTS; slot++) {
+        check_slot(slot);
+        direct_free(slots[slot].block);
+    }
+    EXPECT(errno == EDOM);
+    victim = -1;
+    for (size_t size = 16; size < 100 * MIB; size *= 8) {
+        char *block = direct_allocate(size, HEAP_ALIGNMENT, true);
+        EXPECT(block && is_all(block, min_size(size, 256 * KIB), 0));
+        direct_free(block);
+    }
+    EXPECT(survey_validate() && survey_totals().stats.live_blocks == 0);
+    return failed ? 0 : NOTHING_FAILED;
+}
+
+int main(void)
+{
+    static const long victims[] = {SYS_mmap, SYS_mremap, SYS_munmap, SYS_madvise, SYS_getrandom};
+    for (size_t i = 0; i < 2 * COUNT_OF(victims); i++) {
+        int status = 0;
+        long spared = 0;
+        /* Every early call, and then a thinning sample, since the later ones repeat the same paths.
+         */
+        for (; !status; spared += 1 + spared / 16) {
+            if (fork() == 0) {
+                victim = victims[i / 2];
+                calls_to_spare = spared;
+                for_good = i % 2;
+                _exit(workload());
+            }
+            wait(&status);
+        }
+        if (!WIFEXITED(status) || WEXITSTATUS(status) != NOTHING_FAILED || spared < 2)
+            fail("call %ld failing near turn %ld gave wait status %#x", victims[i / 2], spared,
+                 (unsigned)status);
+    }
+    return 0;
+}

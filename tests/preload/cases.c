@@ -1,0 +1,62 @@
+#include "cases.h"
+
+extern const struct test_case first_case[] __asm__("__start_cases");
+extern const struct test_case end_of_cases[] __asm__("__stop_cases");
+
+char **program_arguments;
+
+void *filled(size_t size)
+{
+    void *block = malloc(size);
+    EXPECT(block);
+    return memset(block, 'k', size);
+}
+
+void churn(void)
+{
+    void *blocks[300];
+    for (size_t size = 16; size <= 4 * MIB; size *= 4) {
+        size_t count = size <= KIB ? COUNT_OF(blocks) : 4;
+        for (size_t i = 0; i < count; i++)
+            EXPECT(blocks[i] = malloc(size));
+        for (size_t i = 0; i < count; i++)
+            free(blocks[i]);
+    }
+}
+
+size_t resident(void)
+{
+    return status_bytes("VmRSS:");
+}
+
+bool slabs_are_on(void)
+{
+    return !getenv("MEMMGR_SLABS");
+}
+
+void expect_clean_exit(pid_t child)
+{
+    int status = -1;
+    if (child < 0 || waitpid(child, &status, 0) != child || status != 0)
+        fail("a child ended with wait status %#x", (unsigned)status);
+}
+
+pthread_t start_thread(void *(*work)(void *), void *argument)
+{
+    pthread_t thread;
+    EXPECT(pthread_create(&thread, NULL, work, argument) == 0);
+    return thread;
+}
+
+int main(int argc, char **argv)
+{
+    program_arguments = argv;
+    expect_served();
+    for (const struct test_case *test = first_case; argc > 1 && test < end_of_cases; test++) {
+        if (strcmp(test->name, argv[1]) == 0) {
+            test->run();
+            return 0;
+        }
+    }
+    fail("no such case");
+}

@@ -1,0 +1,169 @@
+/* Memory goes back to the system, is used again, and is not taken before it is touched. */
+#include "../support/random.h"
+#include "cases.h"
+
+#include <semaphore.h>
+
+static void *blocks[1 << 20];
+static size_t count;
+
+static void fill_heap(size_t bytes, unsigned low, unsigned high)
+{
+    uint64_t seed = 1;
+    for (size_t total = count = 0; total < bytes && count < COUNT_OF(blocks); count++) {
+        size_t size = random_size(&seed, low, high);
+        blocks[count] = filled(size);
+        total += size;
+    }
+}
+
+static void *free_all(void *unused)
+{
+    for (size_t i = 0; i < count; i++)
+        free(blocks[i]);
+    return unused;
+}
+
+static void shuffle(void)
+{
+    uint64_t seed = 2;
+    for (size_t i = 1; i < count; i++) {
+        size_t other = random_between(&seed, 0, i);
+        void *block = blocks[i];
+        blocks[i] = blocks[other];
+        blocks[other] = block;
+    }
+}
+
+CASE(an_idle_process_has_returned_memory_also_after_many_rounds)
+{
+    for (size_t round = 0; round < 4; round++) {
+        fill_heap(256 * MIB, 5, 16);
+        size_t peak = resident();
+        free_all(NULL);
+        EXPECT(resident() < peak / 4);
+    }
+}
+
+CASE(memory_returns_when_small_blocks_are_freed_in_no_order)
+{
+    fill_heap(64 * MIB, 4, 10);
+    shuffle();
+    size_t peak = resident();
+    free_all(NULL);
+    EXPECT(resident() < peak / 4);
+}
+
+CASE(memory_returns_when_another_thread_frees_it)
+{
+    fill_heap(128 * MIB, 6, 12);
+    size_t peak = resident();
+    pthread_join(start_thread(free_all, NULL), NULL);
+    EXPECT(resident() < peak / 4);
+}
+
+static void trim_with_survivors(unsigned shift, size_t keep_every)
+{
+    fill_heap(96 * MIB, shift, shift + 1);
+    size_t peak = resident();
+    for (size_t i = 0; i < count; i++)
+        if (i % keep_every)
+            free(blocks[i]);
+    EXPECT(malloc_trim(0) == 1);
+    EXPECT(malloc_trim(0) == 0 && resident() < peak / 3);
+    for (size_t i = 0; i < count; i += keep_every) {
+        EXPECT(is_all(blocks[i], (size_t)1 << shift, 'k'));
+        free(blocks[i]);
+    }
+}
+
+CASE(trim_releases_inner_holes)
+{
+    trim_with_survivors(12, 256);
+    trim_with_survivors(8, 128);
+    churn();
+}
+
+static void *fill_and_free(void *unused)
+{
+    fill_heap(64 * MIB, 6, 8);
+    return free_all(unused);
+}
+
+CASE(what_a_thread_or_a_size_held_is_reused)
+{
+    pthread_join(start_thread(fill_and_free, NULL), NULL);
+    size_t peak = status_bytes("VmHWM:");
+    for (unsigned shift = 8; shift < 22; shift += 4) {
+        fill_heap(56 * MIB, shift, shift + 1);
+        free_all(NULL);
+    }
+    EXPECT(status_bytes("VmHWM:") < peak + peak / 4);
+}
+
+enum { BATCH = 256, DEPTH = 16, BATCHES = 2048 };
+static sem_t full, empty;
+
+static void *consume(void *unused)
+{
+    for (size_t batch = 0; batch < BATCHES; batch++) {
+        sem_wait(&full);
+        for (size_t i = 0; i < BATCH; i++)
+            free(blocks[batch % DEPTH * BATCH + i]);
+        sem_post(&empty);
+    }
+    return unused;
+}
+
+CASE(producer_and_consumer_stay_bounded)
+{
+    sem_init(&full, 0, 0);
+    sem_init(&empty, 0, DEPTH);
+    pthread_t consumer = start_thread(consume, NULL);
+    for (size_t batch = 0; batch < BATCHES; batch++) {
+        sem_wait(&empty);
+        for (size_t i = 0; i < BATCH; i++)
+            blocks[batch % DEPTH * BATCH + i] = filled((size_t)32 << i % 8);
+        sem_post(&full);
+    }
+    pthread_join(consumer, NULL);
+    EXPECT(status_bytes("VmHWM:") < 24 * MIB);
+}
+
+static void touch_sparsely(size_t size, size_t how_many, bool zeroed)
+{
+    size_t before = resident();
+    size_t touches = 0;
+    for (count = 0; count < how_many; count++) {
+        volatile char *area = blocks[count] = zeroed ? calloc(1, size) : malloc(size);
+        EXPECT(area);
+        for (size_t at = 0; at < size; at += 4 * MIB, touches++) {
+            EXPECT(!zeroed || !area[at]);
+            area[at] = 1;
+        }
+    }
+    EXPECT(resident() < before + touches * 8 * KIB + 32 * MIB);
+    free_all(NULL);
+}
+
+CASE(sparse_blocks_stay_small)
+{
+    for (int round = 0; round < 4; round++) {
+        touch_sparsely(GIB, 1, round % 2);
+        touch_sparsely(8 * MIB, 100, round % 2);
+        touch_sparsely(64 * KIB, 3000, round % 2);
+    }
+}
+
+CASE(the_heap_grows_past_4_gib)
+{
+    char *block = filled(40 * MIB);
+    EXPECT((block = realloc(block, 5 * GIB)) && is_all(block, 40 * MIB, 'k'));
+    block[5 * GIB - 1] = 1;
+    free(block);
+    for (count = 0; count < 1000; count++) /* more than one pool can hold */
+        EXPECT(blocks[count] = malloc(17 * MIB));
+    churn();
+    free_all(NULL);
+    EXPECT(status_bytes("VmSize:") < GIB);
+}
