@@ -163,7 +163,8 @@ bool memmgr_region_next(const memmgr_region *region, memmgr_block *block)
 
 static memmgr_region_stats survey(const region_state *state)
 {
-    memmgr_region_stats stats = {.peak_live_bytes = state->keeps_peak ? state->peak_live_bytes : 0};
+    memmgr_region_stats stats = {.peak_live_bytes =
+                                     region_keeps_peak(state) ? state->peak_live_bytes : 0};
     for (memmgr_block block = {0}; step(&state->core, &block);) {
         if (block.live) {
             stats.live_blocks++;
@@ -186,7 +187,7 @@ bool memmgr_region_validate(const memmgr_region *region)
     region_state scratch;
     const region_state *state = region_open(region, &scratch);
     return mm_region_is_sealed(region, state) && mm_core_validate(&state->core) &&
-           (!state->keeps_peak || state->live_bytes == survey(state).live_bytes);
+           (!region_keeps_peak(state) || state->live_bytes == survey(state).live_bytes);
 }
 
 void memmgr_region_get_stats(const memmgr_region *region, memmgr_region_stats *stats,

@@ -1,7 +1,6 @@
 #include "core/region_state.h"
 
 enum {
-    PEAK_FROM_BYTES = 256,
     FULL_FORM_FROM_BYTES = 4096,
     /* 512-byte segments make the index about 1.2% of the buffer. */
     SEGMENT_BYTES_SHIFT = 9,
@@ -13,13 +12,13 @@ enum {
 typedef struct __attribute__((packed)) {
     uint8_t form;
     uint16_t buffer_bytes, rover;
-    uint16_t live_bytes, peak_live_bytes; /* only from PEAK_FROM_BYTES up */
+    uint16_t live_bytes, peak_live_bytes; /* only from REGION_PEAK_FROM_BYTES up */
 } packed_state;
 
 static size_t packed_bytes(size_t buffer_bytes)
 {
-    return buffer_bytes >= PEAK_FROM_BYTES ? sizeof(packed_state)
-                                           : offsetof(packed_state, live_bytes);
+    return buffer_bytes >= REGION_PEAK_FROM_BYTES ? sizeof(packed_state)
+                                                  : offsetof(packed_state, live_bytes);
 }
 
 static size_t padding(uintptr_t address, size_t alignment)
@@ -90,8 +89,7 @@ static memmgr_region *create_full(unsigned char *buffer, size_t size, mm_core co
     mm_index_attach(&core, state + 1, capacity, segment_shift);
     if (!mm_core_format(&core, length))
         return NULL;
-    *state = (region_state){
-        .form = REGION_FULL_FORM, .keeps_peak = true, .buffer_bytes = size, .core = core};
+    *state = (region_state){.form = REGION_FULL_FORM, .buffer_bytes = size, .core = core};
     state->seal = seal_of(state);
     return (memmgr_region *)state;
 }
@@ -123,10 +121,10 @@ void mm_region_unpack(const memmgr_region *region, region_state *state)
     packed_state packed = {0};
     __builtin_memcpy(&packed, region, offsetof(packed_state, live_bytes));
     size_t size = packed.buffer_bytes;
-    if (size >= PEAK_FROM_BYTES)
+    if (size >= REGION_PEAK_FROM_BYTES)
         __builtin_memcpy(&packed, region, sizeof packed);
     *state = (region_state){.form = packed.form,
-                            .keeps_peak = size >= PEAK_FROM_BYTES,
+
                             .buffer_bytes = size,
                             .live_bytes = packed.live_bytes,
                             .peak_live_bytes = packed.peak_live_bytes};

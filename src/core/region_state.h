@@ -10,14 +10,18 @@
 
 typedef struct {
     uint8_t form; /* first in both forms */
-    bool keeps_peak;
     size_t buffer_bytes;
-    size_t live_bytes, peak_live_bytes; /* valid if keeps_peak */
+    size_t live_bytes, peak_live_bytes; /* valid if region_keeps_peak */
     uintptr_t seal;                     /* a hash of the fields that never change */
     mm_core core;
 } region_state;
 
-enum { REGION_FULL_FORM = 0xFF };
+enum { REGION_FULL_FORM = 0xFF, REGION_PEAK_FROM_BYTES = 256 };
+
+static inline bool region_keeps_peak(const region_state *state)
+{
+    return state->buffer_bytes >= REGION_PEAK_FROM_BYTES;
+}
 
 /* Returns NULL if the buffer is too small. `alignment` is a power of two. */
 memmgr_region *mm_region_create(void *buffer, size_t size, memmgr_fit fit, size_t alignment);

@@ -61,7 +61,7 @@ static void *allocate_in_any_pool(struct request request)
     return block;
 }
 
-static bool release_spare_memory(bool unmap)
+static bool release_spare_memory(bool in_slabs_too)
 {
     if (own_cache)
         cache_flush(own_cache);
@@ -71,10 +71,8 @@ static bool release_spare_memory(bool unmap)
         struct pool *pool = pools_at(i);
         lock_acquire(&pool->lock);
         released |= pages_return(pool, 0);
-        if (unmap)
-            pool_shrink(pool);
-        else
-            released |= slabs_trim(pool);
+        released |= in_slabs_too && slabs_trim(pool);
+        pool_shrink(pool);
         lock_release(&pool->lock);
     }
     return released;
@@ -106,7 +104,7 @@ static OUT_OF_LINE void *allocate_elsewhere(struct cache *cache, struct request 
     if (block)
         return block;
 
-    release_spare_memory(true);
+    release_spare_memory(false);
     if (request.size <= POOL_MAX && request.alignment <= LARGE_MAX)
         block = allocate_in_any_pool(request);
     /* Not for less: tiny mappings would use up the process's allowance of them. */
@@ -198,7 +196,7 @@ void *heap_reallocate(void *pointer, struct vetted block, size_t size)
 
 bool heap_trim(void)
 {
-    return release_spare_memory(false);
+    return release_spare_memory(true);
 }
 
 /* In the order in which they nest. */

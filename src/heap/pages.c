@@ -129,6 +129,21 @@ static void prepare_for_faults(struct pool *pool, struct run hole, struct run bl
         os_populate(page_address(pool, block.from), run_bytes(pages, block));
 }
 
+/* An idle page may never have been touched, and writing zeros over a sparse block would make all of
+ * it resident. Reading does not. */
+static void zero_bytes(char *start, size_t size)
+{
+    if (size <= MEDIUM_MAX) {
+        memset(start, 0, size);
+        return;
+    }
+    for (char *end = start + size; start < end; start += size) {
+        size = min_size(4 * KIB - (uintptr_t)start % (4 * KIB), (size_t)(end - start));
+        if (start[0] || memcmp(start, start + 1, size - 1) != 0)
+            memset(start, 0, size);
+    }
+}
+
 /* Zeroes the payload, except for the pages of `inside` that are fresh. */
 static void zero_payload(struct pool *pool, struct extent block, struct run inside)
 {
@@ -137,10 +152,10 @@ static void zero_payload(struct pool *pool, struct extent block, struct run insi
     for (size_t page = inside.from; page < inside.to;) {
         size_t fresh = bitmap_first(pages->idle, page, inside.to, false);
         page = bitmap_first(pages->idle, fresh, inside.to, true);
-        memset(pool->base + at, 0, excess(min_size(fresh << pages->shift, block.end), at));
+        zero_bytes(pool->base + at, excess(min_size(fresh << pages->shift, block.end), at));
         at = max_size(at, min_size(page << pages->shift, block.end));
     }
-    memset(pool->base + at, 0, block.end - at);
+    zero_bytes(pool->base + at, block.end - at);
 }
 
 size_t pages_take(struct pool *pool, struct extent hole, struct extent block, bool zero)

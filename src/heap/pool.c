@@ -170,13 +170,10 @@ void pool_shrink(struct pool *pool)
     shrink_to(pool, round_up(tail + BLOCK_HEADER, size_granule()));
 }
 
-/* Drops the part of the free end that holds no idle pages, if there is much of it. */
-static OUT_OF_LINE void shrink_if_roomy(struct pool *pool, size_t tail)
+/* Keeps as much of the free end as the idle pages could cover, and drops the rest if it is much. */
+static void shrink_if_roomy(struct pool *pool, size_t tail)
 {
-    const struct pages *pages = &pool->pages;
-    size_t idle_end = bitmap_last_end(pages->idle, pool->size >> pages->shift, true)
-                      << pages->shift;
-    size_t size = round_up(max_size(tail + BLOCK_HEADER, idle_end), HUGE_PAGE);
+    size_t size = round_up(tail + BLOCK_HEADER + pool->pages.idle_bytes, HUGE_PAGE);
     if (size + SHRINK_FROM / 2 <= pool->size)
         shrink_to(pool, size);
 }

@@ -35,7 +35,7 @@ static void count_threads(size_t count, struct cache *newcomer)
 {
     size_t budget = MEDIUM_BUDGET_SHARED >> floor_log2(count | 1);
     budget = max_size(MEDIUM_BUDGET_LEAST, min_size(budget, MEDIUM_BUDGET_MOST));
-    if (heap_settings.limit)
+    if (heap_settings.limit || heap_settings.no_slabs)
         budget = 0;
     if (floor_log2(count | 1) != floor_log2(threads | 1))
         for (struct cache *cache = all; cache; cache = cache->next)

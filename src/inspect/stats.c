@@ -81,8 +81,9 @@ void stats_write_text(struct text *out, const void *can_lock)
     X(allocations)                                                                    \
     X(frees)                                                                          \
     X(reallocations)                                                                  \
-    X(live_blocks) X(live_bytes) X(peak_live_bytes) X(mapped_bytes) X(overhead_bytes) \
-        X(free_blocks) X(free_bytes) X(largest_free_block) X(reserve_bytes)
+    X(live_blocks)                                                                    \
+    X(live_bytes) X(peak_live_bytes) X(mapped_bytes) X(overhead_bytes) X(free_blocks) \
+        X(free_bytes) X(largest_free_block) X(reserve_bytes)
 
 void stats_write_json(struct text *out, const void *can_lock)
 {

@@ -4,6 +4,7 @@ import re
 import shutil
 import signal
 import subprocess
+import tempfile
 import time
 from xml.etree import ElementTree
 
@@ -12,13 +13,15 @@ from harness import MEMMGR, PROGRAMS, SUBJECT, CommandTest, preload
 
 class Reports(CommandTest):
     def test_real_readers_name_the_holders(self):
-        subject = shutil.copy(SUBJECT, self.folder)
+        plain = tempfile.TemporaryDirectory()  # the readers cannot find a program whose path has a space
+        self.addCleanup(plain.cleanup)
+        subject = shutil.copy(SUBJECT, plain.name)
         for rate, tolerance in (("64K", 0.25), ("1", 0.002)):
-            self.call(SUBJECT, "holders", env=preload(profile="heap", profile_rate=rate))
+            self.call(subject, "holders", env=preload(profile="heap", profile_rate=rate))
             for reader in ("jeprof", "google-pprof"):
-                text = self.call(reader, "--text", "--show_bytes", "./subject", "heap").out
+                text = self.call(reader, "--text", "--show_bytes", subject, "heap").out
                 rows = {row[5]: (int(row[0]), int(row[3])) for row in map(str.split, text.splitlines()[1:])}
-                self.assertAlmostEqual(rows["hold_large"][0] / 60e6, 1, delta=tolerance, msg=subject)
+                self.assertAlmostEqual(rows["hold_large"][0] / 60e6, 1, delta=tolerance)
                 self.assertAlmostEqual(rows["hold_small"][0] / 30e6, 1, delta=tolerance)
                 self.assertEqual(rows["through_alloca"][1], rows["hold_small"][0])
                 self.assertEqual(rows.get("hold_nothing", (0, 0))[0], 0)

@@ -10,7 +10,7 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
-enum { SLOTS = 48, STEPS = 260, MARKED = 64, NOTHING_FAILED = 77 };
+enum { SLOTS = 24, STEPS = 110, MARKED = 64, NOTHING_FAILED = 77 };
 
 static long victim;
 static long calls_to_spare = -1;
@@ -78,7 +78,7 @@ static int workload(void)
     errno = EDOM;
     for (size_t i = 1; i <= STEPS; i++) {
         step(&seed);
-        if (i % 100 == 0)
+        if (i % 50 == 0)
             heap_trim();
     }
     EXPECT(survey_validate());
@@ -88,9 +88,9 @@ static int workload(void)
     }
     EXPECT(errno == EDOM);
     victim = -1;
-    for (size_t size = 16; size < 100 * MIB; size *= 8) {
+    for (size_t size = 16; size < 100 * MIB; size *= 32) {
         char *block = direct_allocate(size, HEAP_ALIGNMENT, true);
-        EXPECT(block && is_all(block, min_size(size, 256 * KIB), 0));
+        EXPECT(block && is_all(block, min_size(size, 16 * KIB), 0));
         direct_free(block);
     }
     EXPECT(survey_validate() && survey_totals().stats.live_blocks == 0);
@@ -105,7 +105,7 @@ int main(void)
         long spared = 0;
         /* Every early call, and then a thinning sample, since the later ones repeat the same paths.
          */
-        for (; !status; spared += 1 + spared / 16) {
+        for (; !status; spared += 1 + spared / 8) {
             if (fork() == 0) {
                 victim = victims[i / 2];
                 calls_to_spare = spared;

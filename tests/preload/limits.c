@@ -50,7 +50,6 @@ CASE(address_space_limit)
     static const size_t mixed[] = {24, 200, 1500, 9000, 70000, 300000, 2 * MIB};
     EXPECT(fill_and_free(mixed, COUNT_OF(mixed)) > 200 * MIB);
     EXPECT(fill_and_free(&(size_t){8 * MIB}, 1) > 200 * MIB);
-    malloc_trim(0);
     pthread_join(start_thread(fill_with_small_blocks, NULL), NULL);
     EXPECT(fill_and_free(&(size_t){200 * MIB}, 1) == 200 * MIB);
 }

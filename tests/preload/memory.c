@@ -142,7 +142,8 @@ static void touch_sparsely(size_t size, size_t how_many, bool zeroed)
             area[at] = 1;
         }
     }
-    EXPECT(resident() < before + touches * 8 * KIB + 32 * MIB);
+    if (resident() > before + touches * 8 * KIB + 32 * MIB)
+        fail("%zu blocks of %zu added %zu MiB", how_many, size, (resident() - before) / MIB);
     free_all(NULL);
 }
 
@@ -165,5 +166,6 @@ CASE(the_heap_grows_past_4_gib)
         EXPECT(blocks[count] = malloc(17 * MIB));
     churn();
     free_all(NULL);
+    malloc_trim(0);
     EXPECT(status_bytes("VmSize:") < GIB);
 }
