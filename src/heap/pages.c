@@ -133,7 +133,7 @@ static void prepare_for_faults(struct pool *pool, struct run hole, struct run bl
  * it resident. Reading does not. */
 static void zero_bytes(char *start, size_t size)
 {
-    if (size <= MEDIUM_MAX) {
+    if (size <= SURELY_DENSE) {
         memset(start, 0, size);
         return;
     }

@@ -77,13 +77,12 @@ void stats_write_text(struct text *out, const void *can_lock)
     write_histogram(out);
 }
 
-#define STATS_FIELDS(X)                                                               \
-    X(allocations)                                                                    \
-    X(frees)                                                                          \
-    X(reallocations)                                                                  \
-    X(live_blocks)                                                                    \
-    X(live_bytes) X(peak_live_bytes) X(mapped_bytes) X(overhead_bytes) X(free_blocks) \
-        X(free_bytes) X(largest_free_block) X(reserve_bytes)
+// clang-format off
+#define STATS_FIELDS(X) \
+    X(allocations) X(frees) X(reallocations) X(live_blocks) X(live_bytes) X(peak_live_bytes) \
+    X(mapped_bytes) X(overhead_bytes) X(free_blocks) X(free_bytes) X(largest_free_block) \
+    X(reserve_bytes)
+// clang-format on
 
 void stats_write_json(struct text *out, const void *can_lock)
 {
