@@ -57,6 +57,7 @@ target_include_directories(memmgr PUBLIC ${public_headers})
 target_compile_options(memmgr PRIVATE -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free
     -fno-plt -fasynchronous-unwind-tables)
 target_link_options(memmgr PRIVATE -static-libgcc LINKER:-z,initfirst,-z,nodelete,-z,now,-z,defs
+    LINKER:-z,noseparate-code # one mapping instead of three, in every process that starts
     LINKER:--version-script=${PROJECT_SOURCE_DIR}/preload/exports.map)
 set_target_properties(memmgr PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0
     C_VISIBILITY_PRESET hidden LINK_DEPENDS ${PROJECT_SOURCE_DIR}/preload/exports.map)

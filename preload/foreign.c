@@ -10,14 +10,6 @@ void glibc_free(void *pointer) __asm__("__libc_free");
 void *glibc_realloc(void *pointer, size_t size) __asm__("__libc_realloc");
 struct mallinfo glibc_mallinfo(void) __asm__("__libc_mallinfo");
 
-static size_t (*glibc_usable_size)(void *pointer);
-
-/* This one has no second name to link to, and dlsym may not be called from inside malloc. */
-void foreign_start(void)
-{
-    *(void **)&glibc_usable_size = dlsym(RTLD_NEXT, "malloc_usable_size");
-}
-
 static bool glibc_has_allocated(void)
 {
     static bool known;
@@ -53,5 +45,13 @@ void *foreign_reallocate(void *pointer, size_t size)
 size_t foreign_usable_size(void *pointer)
 {
     require_glibc_block(pointer, "malloc_usable_size");
-    return glibc_usable_size ? glibc_usable_size(pointer) : 0;
+    /* This one has no second name to link to. dlsym is safe here: no lock of ours is held, and libc
+     * never makes this call under one of its own. */
+    static size_t (*glibc_usable_size)(void *pointer);
+    size_t (*function)(void *pointer) = peek(glibc_usable_size);
+    if (!function) {
+        *(void **)&function = dlsym(RTLD_NEXT, "malloc_usable_size");
+        poke(glibc_usable_size, function);
+    }
+    return function ? function(pointer) : 0;
 }

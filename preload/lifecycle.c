@@ -63,7 +63,6 @@ __attribute__((constructor)) static void start(int argc, char **argv, char **env
     threads_start();
     pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
     reports_start();
-    foreign_start();
     errno = saved;
 }
 

@@ -56,9 +56,10 @@ static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
 
 /* Out of line, so that the code for small blocks needs no stack frame. */
 
-static OUT_OF_LINE void *allocate_medium(size_t size)
+static OUT_OF_LINE void *allocate_cached(size_t size)
 {
-    void *block = cache_take_medium(fast_cache, size);
+    void *block =
+        size <= SMALL_MAX ? inspect_take_unsampled(size) : cache_take_medium(fast_cache, size);
     return likely(block) ? block : allocate_slow(size, HEAP_ALIGNMENT, false);
 }
 
@@ -73,12 +74,12 @@ static OUT_OF_LINE void free_cached(void *pointer)
 static ALWAYS_INLINE void *allocate(size_t size)
 {
     void *cell = cache_take_small(fast_cache, size);
-    return likely(cell) ? cell : allocate_medium(size);
+    return likely(cell) ? cell : allocate_cached(size);
 }
 
 static ALWAYS_INLINE void release(void *pointer)
 {
-    if (unlikely(!cache_put_small(fast_cache, pointer)) && pointer)
+    if (unlikely(!cache_put_small(fast_cache_for_cells, pointer)) && pointer)
         free_cached(pointer);
 }
 
@@ -86,15 +87,15 @@ static ALWAYS_INLINE void *reallocate(void *pointer, size_t size)
 {
     if (!pointer)
         return allocate(size);
-    struct cache *cache = fast_cache;
+    struct cache *cache = fast_cache_for_cells;
     unsigned size_class = cache_vet_cell(cache, pointer);
     if (unlikely(!size_class || !size))
         return reallocate_slow(pointer, size);
     size_t old_size = small_size(size_class);
     if (cell_suits(old_size, size))
         return pointer;
-    void *moved = cache_take_small(cache, size);
-    if (unlikely(!moved))
+    void *moved = cache_take_small(fast_cache, size);
+    if (unlikely(!moved) && !(moved = inspect_take_unsampled(size)))
         return reallocate_slow(pointer, size);
     memcpy(moved, pointer, min_size(old_size, size));
     if (unlikely(!cache_push_cell(cache, size_class, pointer)))
@@ -128,6 +129,8 @@ EXPORT void *calloc(size_t count, size_t size)
     if (unlikely(__builtin_mul_overflow(count, size, &size)))
         return out_of_memory();
     void *cell = cache_take_small(fast_cache, size);
+    if (unlikely(!cell))
+        cell = inspect_take_unsampled(size);
     return likely(cell) ? memset(cell, 0, size) : allocate_slow(size, HEAP_ALIGNMENT, true);
 }
 
@@ -175,7 +178,7 @@ EXPORT void *pvalloc(size_t size)
 
 EXPORT size_t malloc_usable_size(void *pointer)
 {
-    unsigned size_class = cache_vet_cell(fast_cache, pointer);
+    unsigned size_class = cache_vet_cell(fast_cache_for_cells, pointer);
     if (size_class)
         return small_size(size_class);
     if (!pointer)

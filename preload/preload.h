@@ -16,7 +16,6 @@ void configure_early(void);
 /* foreign.c: blocks that glibc's own malloc made, for a plugin opened with RTLD_DEEPBIND. Each
  * aborts with a message if the pointer cannot be one. */
 
-void foreign_start(void);
 void foreign_free(void *pointer);
 void *foreign_reallocate(void *pointer, size_t size);
 size_t foreign_usable_size(void *pointer);

@@ -22,6 +22,8 @@ static ALWAYS_INLINE void *allocate_at_home(struct cache *cache, struct request 
     size_t size = round_up(max_size(request.size, 1), request.alignment);
     if (size <= SMALL_MAX) {
         void *cell = cache_take_small(cache, size);
+        if (!cell && !slabs_are_worthwhile(cache->home, small_class(size)))
+            return pool_allocate(cache->home, request);
         if (!cell)
             cell = cache_refill(cache, size);
         return cell && request.zero ? memset(cell, 0, size) : cell;

@@ -26,6 +26,7 @@ typedef struct {
 struct slab_list {
     struct slab *first, *last;
     bool drawn_on;
+    uint16_t bytes_before_slabs; /* see slabs_are_worthwhile */
 };
 
 struct pool {

@@ -12,7 +12,7 @@ enum {
 
 static struct lock lock;
 static size_t count;
-static struct pool pools[MAX_POOLS];
+LARGE_TABLE static struct pool pools[MAX_POOLS];
 
 /* Pools are placed in zones of address space, one below the other, down from here. */
 static uintptr_t zones_top;

@@ -2,6 +2,8 @@
 
 #include "heap/bitmap.h"
 
+enum { BYTES_BEFORE_SLABS = 2048 };
+
 #define TWICE(size_class) size_class, size_class
 #define FOUR_TIMES(size_class) TWICE(size_class), TWICE(size_class)
 
@@ -113,6 +115,15 @@ static void take_cells(struct pool *pool, struct slab *slab, void **cells, size_
         slab->marks_lost = slab->marks_lost && slab->free_cells;
         write_entry(pool, slab, entry_for(slab));
     }
+}
+
+bool slabs_are_worthwhile(struct pool *pool, unsigned size_class)
+{
+    uint16_t *asked = &pool->open_slabs[size_class].bytes_before_slabs;
+    if (likely(peek(*asked) >= BYTES_BEFORE_SLABS))
+        return true;
+    poke(*asked, (uint16_t)(peek(*asked) + small_size(size_class)));
+    return false;
 }
 
 size_t slabs_take(struct pool *pool, unsigned size_class, void **cells, size_t wanted)

@@ -55,6 +55,10 @@ static inline struct slab *slab_of(const void *cell)
 /* The first word of a cell is the program's, of any type, while the cell is live. */
 typedef uintptr_t __attribute__((may_alias)) cell_mark;
 
+/* A class gets no slab until it has been asked for a few blocks; those are packed as tagged blocks.
+ * Or a tiny program would touch a page for each size that it uses once. Needs no lock. */
+bool slabs_are_worthwhile(struct pool *pool, unsigned size_class);
+
 /* Takes up to `wanted` cells, in address order within each slab. All are marked. Returns 0 if
  * memory has run out. */
 size_t slabs_take(struct pool *pool, unsigned size_class, void **cells, size_t wanted);

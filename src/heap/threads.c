@@ -16,6 +16,7 @@ static const struct cache empty_cache;
 
 THREAD_LOCAL struct cache *own_cache;
 THREAD_LOCAL struct cache *fast_cache = (struct cache *)&empty_cache;
+THREAD_LOCAL struct cache *fast_cache_for_cells = (struct cache *)&empty_cache;
 static THREAD_LOCAL bool ending;
 
 struct lock threads_lock;
@@ -23,7 +24,8 @@ static struct cache *all, *spares, *next_to_check;
 static size_t threads;
 static unsigned forks;
 static pthread_key_t exit_key;
-static bool have_exit_key, fast_path_open;
+static bool have_exit_key;
+static enum fast_path fast_path;
 
 const struct cache *threads_first_cache(void)
 {
@@ -83,17 +85,38 @@ static void retire(struct cache *cache)
     count_threads(threads - 1, NULL);
 }
 
+static void use_cache(struct cache *cache)
+{
+    struct cache *none = (struct cache *)&empty_cache;
+    own_cache = cache;
+    fast_cache = cache && fast_path == FAST_PATH_OPEN ? cache : none;
+    fast_cache_for_cells = cache && fast_path != FAST_PATH_SHUT ? cache : none;
+}
+
 static void on_thread_exit(void *value)
 {
     struct cache *cache = value;
-    own_cache = NULL;
-    fast_cache = (struct cache *)&empty_cache;
+    use_cache(NULL);
     ending = true;
     cache_flush(cache); /* the long part, so outside the lock */
     lock_acquire(&threads_lock);
     pthread_mutex_unlock(&cache->alive);
     retire(cache);
     lock_release(&threads_lock);
+}
+
+static struct cache *create_cache(void)
+{
+    size_t bytes = round_up(cache_bytes_needed(), os_page_size());
+    struct cache *cache = os_map(bytes);
+    if (!cache)
+        return NULL;
+    if (!all) /* even a tiny program touches most of the first one */
+        os_populate(cache, bytes);
+    cache_init(cache);
+    cache->next = all;
+    publish(all, cache);
+    return cache;
 }
 
 static struct cache *obtain_cache(void)
@@ -105,13 +128,9 @@ static struct cache *obtain_cache(void)
             retire(suspect);
     }
     struct cache *cache = spares;
-    if (cache) {
-        spares = cache->next_spare;
-    } else if ((cache = os_map(round_up(cache_bytes_needed(), os_page_size())))) {
-        cache_init(cache);
-        cache->next = all;
-        publish(all, cache);
-    }
+    if (!cache)
+        return create_cache();
+    spares = cache->next_spare;
     return cache;
 }
 
@@ -129,9 +148,7 @@ OUT_OF_LINE struct cache *threads_attach(void)
         cache_move(cache, pools_join());
     }
     lock_release(&threads_lock);
-    own_cache = cache;
-    if (cache && fast_path_open)
-        fast_cache = cache;
+    use_cache(cache);
     if (cache && have_exit_key)
         pthread_setspecific(exit_key, cache); /* last, because it may allocate */
     return cache;
@@ -142,11 +159,10 @@ void threads_start(void)
     have_exit_key = pthread_key_create(&exit_key, on_thread_exit) == 0;
 }
 
-void threads_open_fast_path(void)
+void threads_open_fast_path(enum fast_path how_far)
 {
-    fast_path_open = true;
-    if (own_cache)
-        fast_cache = own_cache;
+    fast_path = how_far;
+    use_cache(own_cache);
 }
 
 void threads_collect(void)

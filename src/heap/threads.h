@@ -11,6 +11,10 @@ extern THREAD_LOCAL struct cache *own_cache;
 /* The cache that the fast path uses: the thread's own, or else an empty one that sends every call
  * to the slow path. So the fast path tests neither for a new thread nor for inspection. */
 extern THREAD_LOCAL struct cache *fast_cache;
+/* The same, for freeing a cell. A profile needs to see every malloc, but few frees. */
+extern THREAD_LOCAL struct cache *fast_cache_for_cells;
+
+enum fast_path { FAST_PATH_SHUT, FAST_PATH_TO_FREE_CELLS, FAST_PATH_OPEN };
 
 /* Gives this thread a cache and a home. NULL if it is ending, or if memory has run out. */
 struct cache *threads_attach(void);
@@ -23,7 +27,7 @@ static inline struct cache *thread_cache(void)
 /* Asks to be told of threads that end. Call it once, from outside malloc. */
 void threads_start(void);
 /* Until this is called, every malloc and free takes the slow path, where it can be inspected. */
-void threads_open_fast_path(void);
+void threads_open_fast_path(enum fast_path how_far);
 /* Takes back the caches of threads that ended unnoticed, or were left behind by a fork. */
 void threads_collect(void);
 /* The newest of all caches, in use or not; follow `next`. */

@@ -65,8 +65,8 @@ static void drop_unwanted_reports(void)
 
 static OUT_OF_LINE void settle_reports(void)
 {
-    static char paths[3][2 * PATH_MAX];
-    static char symbolizer[PATH_MAX];
+    LARGE_TABLE static char paths[3][2 * PATH_MAX];
+    LARGE_TABLE static char symbolizer[PATH_MAX];
     own_pid = getpid();
     is_main = options.main_pid ? options.main_pid == (size_t)own_pid
                                : !parent_writes(options.profile) && !parent_writes(options.map);

@@ -9,18 +9,25 @@
 
 #include <string.h>
 
+#define SPARSE_SAMPLES_FROM (16 * KIB)
+
 enum { LEAK_STACK_DEPTH = 16 };
 
 bool inspecting;
 static bool recording_all;
+bool only_sampling;
 
 void inspect_configure(char *const *environment)
 {
     config_read(environment);
     recording_all = options.check || options.leaks;
     inspecting = recording_all || options.stats || options.profile.length;
+    only_sampling = inspecting && !recording_all && !options.stats &&
+                    options.profile_rate >= SPARSE_SAMPLES_FROM;
     if (!inspecting)
-        threads_open_fast_path();
+        threads_open_fast_path(FAST_PATH_OPEN);
+    else if (only_sampling)
+        threads_open_fast_path(FAST_PATH_TO_FREE_CELLS);
 }
 
 static void enter_record(struct record record)
@@ -33,9 +40,19 @@ static void enter_record(struct record record)
         profile_add(record);
 }
 
-static ALWAYS_INLINE void remember(void *block, size_t size)
+static ALWAYS_INLINE bool is_sampled(size_t size)
 {
-    bool sampled = options.profile.length && profile_wants(size);
+    return options.profile.length && profile_wants(size);
+}
+
+/* While cells are freed unseen, a sample is made too large to be one. */
+static ALWAYS_INLINE size_t size_to_ask(size_t size, bool sampled)
+{
+    return sampled && only_sampling ? max_size(size, SMALL_MAX + 1) : size;
+}
+
+static ALWAYS_INLINE void remember(void *block, size_t size, bool sampled)
+{
     if (likely(!sampled && !recording_all))
         return;
     size_t depth = options.leaks ? LEAK_STACK_DEPTH : CHECK_STACK_DEPTH;
@@ -82,11 +99,12 @@ static ALWAYS_INLINE size_t size_of_new(const void *block, size_t requested)
 
 void *inspect_allocate(size_t size, size_t alignment, bool zero)
 {
+    bool sampled = is_sampled(size);
     void *block = options.check ? allocate_fenced(size, size, alignment, zero)
-                                : heap_allocate(size, alignment, zero);
+                                : heap_allocate(size_to_ask(size, sampled), alignment, zero);
     if (!block)
         return NULL;
-    remember(block, size);
+    remember(block, size, sampled);
     if (options.stats)
         tally_allocation(size, size_of_new(block, size));
     return block;
@@ -125,15 +143,16 @@ void *inspect_reallocate(void *pointer, struct vetted block, size_t size)
 {
     struct record old = forget(pointer);
     bool fenced = options.check && old.block;
-    void *moved =
-        fenced ? reallocate_fenced(old, block, size) : heap_reallocate(pointer, block, size);
+    bool sampled = is_sampled(size);
+    void *moved = fenced ? reallocate_fenced(old, block, size)
+                         : heap_reallocate(pointer, block, size_to_ask(size, sampled));
     if (!moved) {
         if (old.block)
             enter_record(old);
         return NULL;
     }
     if (fenced || !options.check) /* a block from before checking began stays outside it */
-        remember(moved, size);
+        remember(moved, size, sampled);
     if (options.stats)
         tally_reallocation(size, fenced ? old.size : block.size, size_of_new(moved, size));
     return moved;

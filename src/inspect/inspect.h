@@ -1,12 +1,28 @@
-/* The allocation calls as they are while an option watches them. The fast path is then never
- * opened, and each call comes here from the slow path instead of going straight to the heap. */
+/* The allocation calls as they are while an option watches them. The fast path is then shut, and
+ * each call comes here from the slow path instead of going straight to the heap. */
 #ifndef MEMMGR_INSPECT_H
 #define MEMMGR_INSPECT_H
 
 #include "heap/heap.h"
+#include "heap/threads.h"
+#include "inspect/profile.h"
 
 /* Is any option on that needs to see every call? */
 extern bool inspecting;
+
+/* Is that only a profile, with samples far apart? */
+extern bool only_sampling;
+
+/* A short cut for that case: a cell that will not be a sample. NULL if the slow path is needed. */
+static ALWAYS_INLINE void *inspect_take_unsampled(size_t size)
+{
+    void *cell = only_sampling && size < bytes_to_sample
+                     ? cache_take_small(fast_cache_for_cells, size)
+                     : NULL;
+    if (cell)
+        bytes_to_sample -= size;
+    return cell;
+}
 
 /* Reads the options, and opens the fast path unless one of them needs it shut. Does not allocate.
  */

@@ -4,7 +4,7 @@
 enum { SHARD_BITS = 6, SHARD_REGION_SHIFT = 20, FIRST_SLOT_BITS = 9, NEIGHBOURHOOD_SHIFT = 8 };
 
 /* Open addressing with linear probing, at most half full. */
-static struct shard {
+LARGE_TABLE static struct shard {
     _Alignas(CACHE_LINE) struct lock lock;
     unsigned bits;
     size_t count;

@@ -27,11 +27,11 @@ static const struct {
 };
 
 /* Reports take turns, so one canvas serves them all. */
-static struct canvas {
+LARGE_TABLE static struct canvas {
     size_t column_bytes, painted;
     size_t totals[INKS];
     size_t slabs;
-    size_t shares[COLUMNS][INKS];
+    uint32_t shares[COLUMNS][INKS]; /* enough for a heap of many TiB */
 } canvas;
 
 /* Spreads a piece over the columns that it covers: `part` of it in one ink, the rest in the next.
@@ -42,12 +42,12 @@ static void paint(size_t size, size_t part, enum ink ink)
     if (part < size)
         canvas.totals[ink + 1] += size - part;
     for (size_t left = size; left && canvas.painted / canvas.column_bytes < COLUMNS;) {
-        size_t *column = canvas.shares[canvas.painted / canvas.column_bytes];
+        uint32_t *column = canvas.shares[canvas.painted / canvas.column_bytes];
         size_t bytes = min_size(left, canvas.column_bytes - canvas.painted % canvas.column_bytes);
         size_t first = part < size ? bytes * part / size : bytes;
-        column[ink] += first;
+        column[ink] += (uint32_t)first;
         if (first < bytes)
-            column[ink + 1] += bytes - first;
+            column[ink + 1] += (uint32_t)(bytes - first);
         canvas.painted += bytes;
         left -= bytes;
     }

@@ -142,7 +142,7 @@ static bool write_symbolized(int fd, report_writer *write, const void *context)
 }
 
 /* Reports take turns, so one path serves them all and spares small stacks. */
-static struct path path;
+LARGE_TABLE static struct path path;
 
 void output_message(report_writer *write, const void *context, bool has_stacks)
 {

@@ -5,7 +5,7 @@
 
 THREAD_LOCAL size_t bytes_to_sample;
 static THREAD_LOCAL uint64_t random_state;
-atomic_uint samples_near[1 << 16];
+LARGE_TABLE atomic_uint samples_near[1 << 14];
 
 /* ln(value), to six digits, without libm. */
 static double natural_log(uint64_t value)

@@ -10,7 +10,7 @@ extern THREAD_LOCAL size_t bytes_to_sample;
 
 /* For each KiB of addresses, modulo the table, how many live samples start there. It lets most
  * frees pass without a look in the ledger. */
-extern atomic_uint samples_near[1 << 16];
+extern atomic_uint samples_near[1 << 14];
 
 static ALWAYS_INLINE atomic_uint *profile_filter(const void *block)
 {

@@ -81,7 +81,7 @@ const struct stack *stack_newest(void)
 
 static const char *program_path(void)
 {
-    static char path[PATH_MAX];
+    LARGE_TABLE static char path[PATH_MAX];
     return path[0] || readlink("/proc/self/exe", path, sizeof path - 1) > 0 ? path : "?";
 }
 

@@ -31,7 +31,7 @@ static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *context, void *tr
 /* The unwinder decodes the tables anew for every frame, which is too slow to do on each malloc. So
  * it is asked once for each return address how to step over that frame, and the answer is kept. */
 
-enum { RBP = 6, RSP = 7, RETURN_ADDRESS = 16, REGISTERS = 18, STEP_CACHE_BITS = 14 };
+enum { RBP = 6, RSP = 7, RETURN_ADDRESS = 16, REGISTERS = 18, STEP_CACHE_BITS = 13 };
 enum { NOT_SAVED = 0, SAVED_IN_FRAME = 1, UNDEFINED_FROM = 6 };
 
 /* libgcc's frozen interface for that question. */
@@ -60,7 +60,7 @@ typedef union {
 
 /* Threads share these without a lock. `check` exposes an entry that is half written, and one whose
  * library has been replaced by another at the same address. */
-static struct known_step {
+LARGE_TABLE static struct known_step {
     uintptr_t address;
     uint64_t step, check;
 } known_steps[1 << STEP_CACHE_BITS];

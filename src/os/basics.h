@@ -19,6 +19,10 @@ _Static_assert(sizeof(void *) == 8, "the process's heap needs a 64-bit address s
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 #define OUT_OF_LINE __attribute__((noinline))
 
+/* Keeps a large static array from spreading the small variables over many pages, each of which
+ * would cost every process a fault at start. */
+#define LARGE_TABLE __attribute__((section(".bss.tables")))
+
 /* The other TLS models may allocate on a thread's first access. */
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
 

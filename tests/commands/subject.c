@@ -321,6 +321,8 @@ int main(int argc, char **argv)
                  MODE(sparse)};
     expect_served();
     number = argc > 2 ? strtoul(argv[2], NULL, 10) : 0;
+    for (size_t i = 0; getenv("WARM") && i < 300; i++) /* gets past a size's first, tagged blocks */
+        drop_block(make_block());
     for (size_t i = 0; argc > 1 && i < COUNT_OF(modes); i++) {
         if (strcmp(argv[1], modes[i].name) == 0) {
             modes[i].run();

@@ -15,9 +15,9 @@ class Misuse(CommandTest):
                  "free_stack": "invalid pointer"}
         for mode, kind in kinds.items():
             for size in SIZES:
-                for slabs in (1, 0):
-                    with self.subTest(mode=mode, size=size, slabs=slabs):
-                        done = self.call(SUBJECT, mode, size, env=preload(slabs=slabs),
+                for env in (preload(), preload(slabs=0), *[preload() | {"WARM": "1"}] * (size <= 5000)):
+                    with self.subTest(mode=mode, size=size, env=env):
+                        done = self.call(SUBJECT, mode, size, env=env,
                                          status=-signal.SIGABRT)
                         self.assertRegex(done.err, rf"\Amemmgr: {kind}: .*{done.out.strip()}.*\n\Z")
 

@@ -15,7 +15,7 @@
 static inline void direct_start(void)
 {
     threads_start();
-    threads_open_fast_path();
+    threads_open_fast_path(FAST_PATH_OPEN);
 }
 
 static inline void *direct_allocate(size_t size, size_t alignment, bool zero)

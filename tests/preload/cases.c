@@ -52,6 +52,9 @@ int main(int argc, char **argv)
 {
     program_arguments = argv;
     expect_served();
+    for (size_t i = 0; i < 3 * KIB;
+         i++) /* gets past each size's first blocks, which are not cells */
+        free(malloc(i % 6 ? i % 200 : 900));
     for (const struct test_case *test = first_case; argc > 1 && test < end_of_cases; test++) {
         if (strcmp(test->name, argv[1]) == 0) {
             test->run();
