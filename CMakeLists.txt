@@ -43,8 +43,13 @@ set(public_headers
 add_library(memmgr-region STATIC ${region_sources})
 add_library(memmgr::region ALIAS memmgr-region)
 target_include_directories(memmgr-region PUBLIC ${public_headers})
-target_compile_options(memmgr-region PRIVATE -ffreestanding -fno-stack-protector)
-set_target_properties(memmgr-region PROPERTIES EXPORT_NAME region)
+target_compile_options(memmgr-region PRIVATE -ffreestanding -fno-stack-protector
+    -fno-semantic-interposition $<$<CONFIG:RelWithDebInfo>:-O3>)
+# The core is compiled as one file, so that its parts inline each other. The classic interfaces stay
+# apart: their names are common ones, and must be linked only into programs that use them.
+set_target_properties(memmgr-region PROPERTIES EXPORT_NAME region UNITY_BUILD ON)
+memmgr_sources(compat_sources src/compat)
+set_source_files_properties(${compat_sources} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 if(MEMMGR_REGION_ONLY)
     return()
 endif()

@@ -2,6 +2,7 @@
 # What the scripts share: installing packages, and building. All of it writes to standard error.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+# shellcheck disable=SC2034 # the scripts use it
 build=$root/build
 
 stop() {

@@ -4,10 +4,10 @@
  * other and take no lock: a caller that shares one between threads does the locking. Every function
  * accepts a NULL region, which has no blocks and no room.
  *
- * From 4 KiB up a region keeps an index, and allocating, freeing and checking a pointer cost
- * logarithmic time. A smaller region spends 5 bytes on itself (9 from 256 bytes up) and is walked
- * block by block. A block costs a tag of 2 bytes, or 4 once the buffer is more than 16383 times the
- * alignment (8 beyond 2^30 times), and is rounded up to the alignment. */
+ * From 4 KiB up a region keeps an index (2.4% of it), and allocating, freeing and checking a
+ * pointer cost logarithmic time. A smaller region spends 5 bytes on itself (9 from 256 bytes up)
+ * and is walked block by block. A block costs a tag of 2 bytes, or 4 once the buffer is more than
+ * 16383 times the alignment (8 beyond 2^30 times), and is rounded up to the alignment. */
 #ifndef MEMMGR_REGION_H
 #define MEMMGR_REGION_H
 

@@ -2,8 +2,8 @@
 
 enum {
     FULL_FORM_FROM_BYTES = 4096,
-    /* 512-byte segments make the index about 1.2% of the buffer. */
-    SEGMENT_BYTES_SHIFT = 9,
+    /* 256-byte segments make the index about 2.4% of the buffer. */
+    SEGMENT_BYTES_SHIFT = 8,
     /* A packed form byte is the fit, then the unit shift. */
     FORM_FIT_BITS = 2,
     FORM_SHIFT_MASK = 0x1F,

@@ -2,13 +2,15 @@
 
 #include "heap/bitmap.h"
 #include "heap/density.h"
-#include "heap/pool.h"
+#include "heap/pools.h"
 
 #include <stdatomic.h>
 #include <string.h>
 
-/* Every pool may keep this many idle bytes, and as many again as it has in use. */
+/* A pool may keep as many idle bytes as it has in use, and at least this many. */
 #define BASE_RESERVE MIB
+/* This much of what is in use earns no reserve: it may be only what thread caches hold. */
+#define CACHES_ALLOWANCE (2 * MIB)
 /* The most that all pools together keep on top of that, because of regret. */
 #define SHARED_RESERVE (48 * MIB)
 /* Below these sizes a pool is frugal with pages; above them it is frugal with faults. */
@@ -88,7 +90,8 @@ static size_t reserve(const struct pool *pool)
     const struct pages *pages = &pool->pages;
     if (heap_settings.limit)
         return pages->stuck_bytes + BASE_RESERVE / 4;
-    size_t bytes = pages->stuck_bytes + BASE_RESERVE + pool->used_bytes;
+    size_t bytes =
+        pages->stuck_bytes + max_size(BASE_RESERVE, excess(pool->used_bytes, CACHES_ALLOWANCE));
     if (pages->regret_bytes && pages->idle_bytes > bytes)
         bytes += min_size(pages->regret_bytes, SHARED_RESERVE / regretful_pools);
     return bytes;
@@ -122,7 +125,11 @@ static void ask_for_huge_pages(struct pool *pool, struct run hole, struct run bl
 static void prepare_for_faults(struct pool *pool, struct run hole, struct run block, bool dense)
 {
     struct pages *pages = &pool->pages;
-    if (huge_pages_allowed() && block.to << pages->shift > HUGE_PAGES_FROM)
+    /* Each pool ends in a huge page that is part empty, so where there are several they wait
+     * longer, unless the same pages keep being faulted in. */
+    size_t huge_from =
+        pages->regret_bytes ? HUGE_PAGE : HUGE_PAGES_FROM * min_size(pools_count(), 2);
+    if (huge_pages_allowed() && block.to << pages->shift > huge_from)
         ask_for_huge_pages(pool, hole, block, dense);
     if (dense && block.to - block.from > 2 && pool->used_bytes >= POPULATE_FROM &&
         !bitmap_get(pages->huge, (block.to - 1) / pages_per_huge(pages)))

@@ -45,7 +45,8 @@ class Manual(CommandTest):
         manual = (ROOT / "docs/options.md").read_text()
         shown = self.call("man", "--warnings", "-l", ROOT / "docs/man/memmgr.1", env={"MANWIDTH": "200", "LC_ALL": "C"})
         self.assertEqual(shown.err, "")
-        flags = {command: dict(re.findall(r"^  --((?!help)[a-z-]+)\S* +(.*)", self.call(MEMMGR, command, "--help").out, re.M))
+        flag_line = re.compile(r"^  --((?!help)[a-z-]+)\S* +(.*)", re.M)
+        flags = {command: dict(flag_line.findall(self.call(MEMMGR, command, "--help").out))
                  for command in COMMANDS}
         rows = re.findall(r"^\| `MEMMGR_(\w+)` \| `--([a-z-]+)` \|.*\| (.*) \|$", manual, re.M)
         self.assertEqual(rows, [(flag.upper().replace("-", "_"), flag, text) for flag, text in flags["run"].items()])

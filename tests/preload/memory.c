@@ -62,6 +62,35 @@ CASE(memory_returns_when_another_thread_frees_it)
     EXPECT(resident() < peak / 4);
 }
 
+enum { WORKERS = 32 };
+static pthread_barrier_t barrier;
+
+static void *fill_free_and_idle(void *number)
+{
+    uint64_t seed = (uintptr_t)number;
+    void **own = blocks + seed * (COUNT_OF(blocks) / WORKERS);
+    size_t made = 0;
+    for (size_t total = 0, size; total < 8 * MIB; total += size)
+        own[made++] = filled(size = random_size(&seed, 5, 16));
+    pthread_barrier_wait(&barrier);
+    while (made)
+        free(own[--made]);
+    pthread_barrier_wait(&barrier);
+    pause();
+    return NULL;
+}
+
+CASE(idle_threads_have_returned_memory)
+{
+    pthread_barrier_init(&barrier, NULL, WORKERS + 1);
+    for (uintptr_t i = 0; i < WORKERS; i++)
+        start_thread(fill_free_and_idle, (void *)i);
+    pthread_barrier_wait(&barrier);
+    pthread_barrier_wait(&barrier);
+    if (resident() > status_bytes("VmHWM:") / 4)
+        fail("%zu of %zu MiB are resident", resident() / MIB, status_bytes("VmHWM:") / MIB);
+}
+
 static void trim_with_survivors(unsigned shift, size_t keep_every)
 {
     fill_heap(96 * MIB, shift, shift + 1);
