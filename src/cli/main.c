@@ -5,7 +5,7 @@
 #include <string.h>
 
 static const struct command *const commands[] = {&run_command, &compare_command, &arena_command,
-                                                 &symbolize_command};
+                                                 &symbolize_command, NULL};
 
 static void print_overview(FILE *out)
 {
@@ -13,7 +13,7 @@ static void print_overview(FILE *out)
         "Usage: memmgr COMMAND [FLAGS] [ARG...]\n"
         "Run programs on the memmgr allocator, and see where their memory goes.\n\nCommands:\n",
         out);
-    for (size_t i = 0; i < COUNT_OF(commands); i++)
+    for (size_t i = 0; commands[i]; i++)
         (void)fprintf(out, "  %-10s %s\n", commands[i]->name, commands[i]->summary);
     (void)fputs("\nFlags:\n"
                 "  --help     show this help; every command has its own\n"
@@ -26,7 +26,7 @@ static void print_overview(FILE *out)
 
 static const struct command *find_command(const char *name)
 {
-    for (size_t i = 0; i < COUNT_OF(commands); i++)
+    for (size_t i = 0; commands[i]; i++)
         if (strcasecmp(name, commands[i]->name) == 0)
             return commands[i];
     fail(EXIT_USAGE, "unknown %s %s; see 'memmgr --help'", name[0] == '-' ? "flag" : "command",

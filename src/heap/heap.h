@@ -12,7 +12,7 @@ void *heap_allocate(size_t size, size_t alignment, bool zero);
 /* These take a pointer and what `vet` said of it, which must not be KIND_FOREIGN. */
 void heap_free(void *pointer, struct vetted block);
 /* `size` is not 0. Returns NULL, and keeps the block, on failure. */
-void *heap_reallocate(void *pointer, struct vetted block, size_t size);
+__attribute__((nonnull)) void *heap_reallocate(void *pointer, struct vetted block, size_t size);
 
 /* Gives every free page that this thread can reach back to the system. True if any went. */
 bool heap_trim(void);

@@ -96,7 +96,7 @@ CASE(alignments_are_honoured_or_refused)
     }
     check_aligned(memalign, 0, 16, 1);
     EXPECT(!memalign(wraps_when_doubled, 1) && errno == EINVAL);
-    EXPECT_ENOMEM(memalign(SIZE_MAX / 2 + 1, 1));
+    EXPECT_ENOMEM(memalign(wraps_when_doubled - 8, 1));
 
     void *output = &output;
     static const size_t bad[] = {0, 1, 2, 4, 12, 24, 4097, SIZE_MAX};
