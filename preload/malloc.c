@@ -1,5 +1,5 @@
 /* The C library's allocation functions, with glibc's behaviour at every edge. Each tries the
- * thread's cache inline, and otherwise makes one call to a slow path. */
+ * thread's cache inline, then its rarer cases out of line, and then the heap. */
 #include "heap/threads.h"
 #include "inspect/inspect.h"
 #include "preload.h"

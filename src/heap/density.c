@@ -5,17 +5,24 @@
 #define FIRST_CREDIT (8 * MIB)
 #define MOST_CREDIT (256 * MIB)
 
-enum { SAMPLED_PAGES = 3, CREDIT_PER_DENSE_BYTE = 4 };
+enum { SAMPLED_PAGES = 3, CREDIT_PER_DENSE_BYTE = 4, MOST_SKIPS = 32 };
 
 static atomic_size_t credit = FIRST_CREDIT;
 struct lock density_lock;
 static const char *watched;
 static size_t watched_size;
+/* Looking costs a fault, so after each sparse block more are let pass unwatched. */
+static unsigned patience, skips_left;
 
 /* A race may lose one thread's change, which only makes the guess a little worse. */
 void density_earn(size_t bytes)
 {
     credit = min_size(credit + bytes, MOST_CREDIT);
+}
+
+bool density_is_proven(void)
+{
+    return credit > FIRST_CREDIT;
 }
 
 bool density_bet(size_t bytes)
@@ -43,9 +50,13 @@ static void judge_watched(void)
     /* Odd fractions of the block, so that a program that touches every nth page is not met. */
     for (size_t sample = 1; sample <= SAMPLED_PAGES; sample++) {
         uintptr_t address = (uintptr_t)watched + watched_size / 17 * (5 * sample - 1);
-        if (!was_written((const uint64_t *)round_down(address, os_page_size())))
+        if (!was_written((const uint64_t *)round_down(address, os_page_size()))) {
+            poke(skips_left, patience);
+            patience += patience < MOST_SKIPS;
             return;
+        }
     }
+    patience = 0;
     density_earn(CREDIT_PER_DENSE_BYTE * watched_size);
 }
 
@@ -63,7 +74,12 @@ static void replace_watched(const void *only_if, const void *block, size_t size)
 
 void density_watch(const void *block, size_t size)
 {
-    if (size > SURELY_DENSE && huge_pages_allowed() && credit < MOST_CREDIT / 2)
+    if (size <= SURELY_DENSE || credit >= MOST_CREDIT / 2)
+        return;
+    unsigned skips = peek(skips_left);
+    if (skips)
+        poke(skips_left, skips - 1);
+    else
         replace_watched(NULL, block, size);
 }
 

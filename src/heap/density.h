@@ -21,6 +21,8 @@ static inline bool huge_pages_allowed(void)
 #define SURELY_DENSE (17 * KIB)
 
 void density_earn(size_t bytes);
+/* Has the program shown that it fills its memory? */
+bool density_is_proven(void);
 /* Spends credit on this many bytes of huge pages. False if there is not enough. */
 bool density_bet(size_t bytes);
 /* Judges the block that was being watched, and watches this new one instead. */

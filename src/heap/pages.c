@@ -16,6 +16,7 @@
 /* Below these sizes a pool is frugal with pages; above them it is frugal with faults. */
 #define POPULATE_FROM (512 * KIB)
 #define HUGE_PAGES_FROM (4 * MIB)
+#define ZERO_BY_HAND_UP_TO (8 * MIB)
 
 /* Holes that are too small to use may raise the peak by one part in this many. */
 enum { PEAK_SLACK = 32 };
@@ -136,21 +137,6 @@ static void prepare_for_faults(struct pool *pool, struct run hole, struct run bl
         os_populate(page_address(pool, block.from), run_bytes(pages, block));
 }
 
-/* An idle page may never have been touched, and writing zeros over a sparse block would make all of
- * it resident. Reading does not. */
-static void zero_bytes(char *start, size_t size)
-{
-    if (size <= SURELY_DENSE) {
-        memset(start, 0, size);
-        return;
-    }
-    for (char *end = start + size; start < end; start += size) {
-        size = min_size(4 * KIB - (uintptr_t)start % (4 * KIB), (size_t)(end - start));
-        if (start[0] || memcmp(start, start + 1, size - 1) != 0)
-            memset(start, 0, size);
-    }
-}
-
 /* Zeroes the payload, except for the pages of `inside` that are fresh. */
 static void zero_payload(struct pool *pool, struct extent block, struct run inside)
 {
@@ -159,29 +145,10 @@ static void zero_payload(struct pool *pool, struct extent block, struct run insi
     for (size_t page = inside.from; page < inside.to;) {
         size_t fresh = bitmap_first(pages->idle, page, inside.to, false);
         page = bitmap_first(pages->idle, fresh, inside.to, true);
-        zero_bytes(pool->base + at, excess(min_size(fresh << pages->shift, block.end), at));
+        memset(pool->base + at, 0, excess(min_size(fresh << pages->shift, block.end), at));
         at = max_size(at, min_size(page << pages->shift, block.end));
     }
-    zero_bytes(pool->base + at, block.end - at);
-}
-
-size_t pages_take(struct pool *pool, struct extent hole, struct extent block, bool zero)
-{
-    struct pages *pages = &pool->pages;
-    struct run inside = pages_inside(pool, hole);
-    struct run taken = overlap(inside, pages_around(pool, block));
-    if (bitmap_first(pages->idle, taken.from, taken.to, false) < taken.to)
-        prepare_for_faults(pool, inside, taken, block.end - block.start <= SURELY_DENSE);
-    if (zero)
-        zero_payload(pool, block, taken);
-
-    size_t idle_bytes = bitmap_fill(pages->idle, taken.from, taken.to, false) << pages->shift;
-    size_t fresh_bytes = run_bytes(pages, taken) - idle_bytes;
-    pages->idle_bytes -= idle_bytes;
-    pages->stuck_bytes = min_size(pages->stuck_bytes, pages->idle_bytes);
-    if (fresh_bytes && pages->returned_bytes)
-        learn_from_faults(pages, fresh_bytes);
-    return fresh_bytes;
+    memset(pool->base + at, 0, block.end - at);
 }
 
 bool pages_discard(struct pool *pool, struct extent whole_pages)
@@ -204,6 +171,31 @@ static void return_run(struct pool *pool, struct run run)
     if (pages_discard(pool, extent))
         pages->idle_bytes -= bitmap_fill(pages->idle, run.from, extent.end >> pages->shift, false)
                              << pages->shift;
+}
+
+size_t pages_take(struct pool *pool, struct extent hole, struct extent block, bool zero)
+{
+    struct pages *pages = &pool->pages;
+    struct run inside = pages_inside(pool, hole);
+    struct run taken = overlap(inside, pages_around(pool, block));
+    bool dense = block.end - block.start <= SURELY_DENSE;
+    /* Idle pages may never have been touched, and zeroing many of them for sparse blocks would make
+     * them resident. Giving them back zeroes them too. */
+    if (zero && !dense && pages->idle_bytes > ZERO_BY_HAND_UP_TO && taken.from < taken.to &&
+        !density_is_proven())
+        return_run(pool, taken);
+    if (bitmap_first(pages->idle, taken.from, taken.to, false) < taken.to)
+        prepare_for_faults(pool, inside, taken, dense);
+    if (zero)
+        zero_payload(pool, block, taken);
+
+    size_t idle_bytes = bitmap_fill(pages->idle, taken.from, taken.to, false) << pages->shift;
+    size_t fresh_bytes = run_bytes(pages, taken) - idle_bytes;
+    pages->idle_bytes -= idle_bytes;
+    pages->stuck_bytes = min_size(pages->stuck_bytes, pages->idle_bytes);
+    if (fresh_bytes && pages->returned_bytes)
+        learn_from_faults(pages, fresh_bytes);
+    return fresh_bytes;
 }
 
 /* Gives back idle pages in whole multiples of `step`, from the top down: first fit will want the

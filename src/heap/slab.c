@@ -81,40 +81,61 @@ static struct slab *create_slab(struct pool *pool, unsigned size_class)
     return slab;
 }
 
+static char *cell_at(struct slab *slab, size_t number)
+{
+    return (char *)slab + slab->layout.first + number * small_size(slab->size_class);
+}
+
+/* A trimmed slab is in use again, so its cells return to the fast path. */
+static void restore_marks(struct pool *pool, struct slab *slab)
+{
+    for (size_t number = 0; number < slab->touched_cells; number++)
+        if (bitmap_get(slab->free_bits, number))
+            *(cell_mark *)cell_at(slab, number) = heap_secret;
+    slab->marks_lost = slab->trimmed = false;
+    write_entry(pool, slab, entry_for(slab));
+}
+
+/* The lowest `count` of the cells that have come back to the slab. They still have their marks. */
+static void take_returned(struct slab *slab, void **cells, size_t count)
+{
+    size_t size = small_size(slab->size_class);
+    char *start = cell_at(slab, 0);
+    void **end = cells + count;
+    for (uint64_t *word = slab->free_bits; cells < end; word++, start += WORD_BITS * size) {
+        uint64_t bits = *word;
+        for (; bits && cells < end; bits &= bits - 1)
+            poke(*cells++, start + (unsigned)__builtin_ctzl(bits) * size);
+        *word = bits;
+    }
+}
+
+static void take_untouched(struct pool *pool, struct slab *slab, void **cells, size_t count)
+{
+    size_t size = small_size(slab->size_class);
+    char *cell = cell_at(slab, slab->touched_cells);
+    for (size_t i = 0; i < count; i++, cell += size) {
+        *(cell_mark *)cell = heap_secret;
+        poke(cells[i], cell);
+    }
+    bitmap_fill(slab->free_bits, slab->touched_cells, slab->touched_cells + count, false);
+    slab->touched_cells += (uint16_t)count;
+    write_entry(pool, slab, entry_for(slab));
+}
+
 /* Takes the lowest `count` free cells of a slab that has that many. */
 static void take_cells(struct pool *pool, struct slab *slab, void **cells, size_t count)
 {
-    size_t size = small_size(slab->size_class);
-    char *start = (char *)slab + slab->layout.first;
-    void **end = cells + count;
-    size_t untouched = (size_t)(slab->cells - slab->touched_cells);
-    if (slab->free_cells == untouched) { /* one run, as in a new slab */
-        bitmap_fill(slab->free_bits, slab->touched_cells, slab->touched_cells + count, false);
-        for (char *cell = start + slab->touched_cells * size; cells < end; cell += size) {
-            *(cell_mark *)cell = heap_secret;
-            poke(*cells++, cell);
-        }
-    }
-    bool needs_marks = slab->marks_lost || slab->free_cells - untouched < count;
-    for (uint64_t *word = slab->free_bits; cells < end; word++, start += WORD_BITS * size) {
-        uint64_t bits = *word;
-        for (; bits && cells < end; bits &= bits - 1) {
-            char *cell = start + (unsigned)__builtin_ctzl(bits) * size;
-            if (unlikely(needs_marks))
-                *(cell_mark *)cell = heap_secret;
-            poke(*cells++, cell);
-        }
-        *word = bits;
-    }
+    if (unlikely(slab->marks_lost))
+        restore_marks(pool, slab);
+    size_t returned =
+        min_size(count, (size_t)(slab->free_cells - (slab->cells - slab->touched_cells)));
+    take_returned(slab, cells, returned);
+    if (returned < count)
+        take_untouched(pool, slab, cells + returned, count - returned);
     slab->free_cells -= (uint16_t)count;
     if (!slab->free_cells)
         close_slab(&pool->open_slabs[slab->size_class], slab);
-    if (needs_marks) {
-        size_t touched = cell_number(slab->layout, end[-1]) + 1;
-        slab->touched_cells = (uint16_t)max_size(touched, slab->touched_cells);
-        slab->marks_lost = slab->marks_lost && slab->free_cells;
-        write_entry(pool, slab, entry_for(slab));
-    }
 }
 
 bool slabs_are_worthwhile(struct pool *pool, unsigned size_class)

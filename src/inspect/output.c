@@ -22,6 +22,8 @@ static int stderr_copy = -1;
 void output_start(void)
 {
     had_stderr = fstat(STDERR_FILENO, &first_stderr) == 0;
+    if (options.output.length) /* a copy is visible to the program, so it is made only if needed */
+        return;
     for (int lowest = HIGH_DESCRIPTOR; had_stderr && stderr_copy < 0 && lowest > 2; lowest /= 2)
         stderr_copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, lowest);
 }

@@ -71,7 +71,6 @@ static void *free_and_linger(void *block)
 static void double_free_across_threads(void)
 {
     pthread_t thread;
-    EXPECT(pthread_create(&thread, NULL, free_and_linger, NULL) == 0);
     EXPECT(pthread_create(&thread, NULL, free_and_linger, announced(make_block())) == 0);
     while (!handed_over)
         sched_yield();
@@ -273,10 +272,22 @@ static void holes(void)
     allocate_among_holes();
 }
 
-NAMED static void pairs(void)
+NAMED static void make_pairs(void)
 {
     for (size_t i = 0; i < number; i++)
         free(malloc(48));
+}
+
+static void pairs_after_trim(void)
+{
+    static void *blocks[3000];
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        blocks[i] = malloc(48);
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        if (i % 300)
+            free(blocks[i]);
+    EXPECT(malloc_trim(0));
+    make_pairs();
 }
 
 static void sparse(void)
@@ -317,7 +328,8 @@ int main(int argc, char **argv)
                  MODE(fill),
                  MODE(fit),
                  MODE(holes),
-                 MODE(pairs),
+                 MODE(make_pairs),
+                 MODE(pairs_after_trim),
                  MODE(sparse)};
     expect_served();
     number = argc > 2 ? strtoul(argv[2], NULL, 10) : 0;

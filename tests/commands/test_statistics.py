@@ -96,7 +96,8 @@ class Instructions(CommandTest):
         return count
 
     def test_the_fast_path_is_short(self):
-        self.assertLess(self.count("pairs", SUBJECT, "pairs", 100000, env=preload()) / 100000, 66)
+        for mode in ("make_pairs", "pairs_after_trim"):
+            self.assertLess(self.count("make_pairs", SUBJECT, mode, 100000, env=preload()) / 100000, 66)
 
     def test_holes_do_not_slow_the_pool(self):
         for slabs in (1, 0):

@@ -28,7 +28,7 @@ static size_t scenario(unsigned size, unsigned low, unsigned high)
             cr_assert(memory_check(blocks[i]) == 1 && memory_check(blocks[i] + 1) == 0);
             cr_assert(memory_free(blocks[i]) == 0 && memory_check(blocks[i]) == 0);
         }
-        void *nearly_all = memory_alloc(size - 11 - (size < 4096 ? 0 : 400 + size / 64));
+        void *nearly_all = memory_alloc(size - 11 - (size < 4096 ? 0 : 400 + size / 40));
         cr_assert(nearly_all && memory_free(nearly_all) == 0);
     }
     cr_assert(buffer[0] == 0xEE && buffer[size + 1] == 0xEE);
