@@ -17,17 +17,6 @@ static struct stat first_stderr;
 static bool had_stderr;
 static int stderr_copy = -1;
 
-/* Programs close descriptor 2 before they exit, as ls does, and reuse any number for their files.
- */
-void output_start(void)
-{
-    had_stderr = fstat(STDERR_FILENO, &first_stderr) == 0;
-    if (options.output.length) /* a copy is visible to the program, so it is made only if needed */
-        return;
-    for (int lowest = HIGH_DESCRIPTOR; had_stderr && stderr_copy < 0 && lowest > 2; lowest /= 2)
-        stderr_copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, lowest);
-}
-
 static bool is_first_stderr(int fd)
 {
     struct stat now;
@@ -145,6 +134,38 @@ static bool write_symbolized(int fd, report_writer *write, const void *context)
 
 /* Reports take turns, so one path serves them all and spares small stacks. */
 LARGE_TABLE static struct path path;
+
+static bool seems_writable(struct slice pattern)
+{
+    struct stat file;
+    expand(&path, pattern);
+    if (stat(path.text, &file) == 0)
+        return S_ISREG(file.st_mode) && access(path.text, W_OK) == 0;
+    char *slash = strrchr(path.text, '/');
+    if (errno != ENOENT || path.too_long || !slash)
+        return false;
+    slash[1] = '\0';
+    return access(path.text, W_OK | X_OK) == 0;
+}
+
+/* For a report, or for saying that a report's file cannot be written. */
+static bool expects_to_need_stderr(void)
+{
+    return !options.output.length || !seems_writable(options.output) ||
+           (options.profile.length && !seems_writable(options.profile)) ||
+           (options.map.length && !seems_writable(options.map));
+}
+
+/* Programs close descriptor 2 before they exit, as ls does, and reuse any number for their files.
+ * They can also see a copy of it, so one is made only if it will be needed. */
+void output_start(void)
+{
+    had_stderr = fstat(STDERR_FILENO, &first_stderr) == 0;
+    if (!had_stderr || !expects_to_need_stderr())
+        return;
+    for (int lowest = HIGH_DESCRIPTOR; stderr_copy < 0 && lowest > 2; lowest /= 2)
+        stderr_copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, lowest);
+}
 
 void output_message(report_writer *write, const void *context, bool has_stacks)
 {

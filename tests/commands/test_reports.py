@@ -58,10 +58,16 @@ class Reports(CommandTest):
             self.assertTrue(any(len(path.get("d")) > 100 for path in picture.findall("{*}path")))
 
     def test_an_unwritable_path_gets_one_line(self):
-        for options in ({"profile": "no/x"}, {"map": "/dev/full"}, {"stats": 1, "leaks": 1, "output": "no/x"}):
+        for options in ({"profile": "no/x"}, {"map": "/dev/full"}, {"stats": 1, "leaks": 1, "output": "no/x"},
+                        {"stats": 1, "output": "/dev/full"}, {"profile": "no/x", "output": "log"}):
             done = self.call("echo", "fine", env=preload(**options))
             self.assertEqual(done.out, "fine\n")
             self.assertRegex(done.err, r"\Amemmgr: cannot write .*(no/x: No such|full: No space).*\n\Z")
+
+    def test_reports_to_a_file_cost_the_program_no_descriptor(self):
+        listing = self.call("ls", "/proc/self/fd", env=preload(stats=1, map="heap.svg", output="log")).out
+        self.assertEqual(listing, self.call("ls", "/proc/self/fd").out)
+        self.assertEqual(sorted(self.files()), ["heap.svg", "log"])
 
     def test_children_get_files_of_their_own(self):
         self.call(SUBJECT, "forks", env=preload(profile="heap", map="heap.svg"))
