@@ -31,8 +31,7 @@ void configure_early(void)
     configure(environ);
 }
 
-/* fork takes stdio's lock after the handlers, and a thread that holds it may be about to allocate.
- */
+/* fork takes stdio's lock after the handlers, and its holder may be about to allocate. */
 static void before_fork(void)
 {
     lock_open_files();

@@ -29,8 +29,7 @@ struct slab_list {
     uint16_t bytes_before_slabs; /* see slabs_are_worthwhile */
 };
 
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): readers get a cache line of their own
- */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): readers get their own cache line */
 struct pool {
     /* Read without the lock. When the pool outgrows its slab table, the old one is zeroed and stays
      * mapped, so a reader with a stale pointer is only sent to a slower path. */
