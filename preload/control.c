@@ -29,8 +29,7 @@ EXPORT int malloc_trim(size_t pad)
     return heap_trim();
 }
 
-/* The parameters tune glibc's design and mean nothing here, so glibc judges them, for its own heap.
- */
+/* The parameters mean nothing here, so glibc judges them, for its own heap. */
 EXPORT int mallopt(int parameter, int value)
 {
     return glibc_mallopt(parameter, value);

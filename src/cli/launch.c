@@ -47,8 +47,7 @@ static void set_joined(const char *variable, const char *first, const char *seco
 
 void preload_library(const char *library)
 {
-    /* LD_PRELOAD is split at spaces and has no quoting; the search path is split only at : and ;.
-     */
+    /* LD_PRELOAD is split at spaces and has no quoting; the search path is not. */
     const char *name = strchr(library, ' ') ? strrchr(library, '/') : NULL;
     if (strchr(library, ':') || (name && (strchr(library, ';') || strchr(name, ' '))))
         fail(EXIT_FAILURE,

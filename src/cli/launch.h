@@ -12,11 +12,9 @@ const char *own_library(void);
 /* Puts a library first in LD_PRELOAD, and keeps what is there. Exits if its path cannot be used. */
 void preload_library(const char *library);
 
-/* Finds a program as a shell would. Exits with a message, and a shell's status, if there is none.
- */
+/* Finds a program as a shell would. If there is none, exits as a shell would too. */
 char *find_program(const char *name);
-/* Warns if the loader will ignore a preload for this program, or for the interpreter that it names.
- */
+/* Warns if the loader will ignore a preload for this program, or for its interpreter. */
 void warn_if_preload_is_ignored(const char *path);
 
 #endif

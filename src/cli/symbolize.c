@@ -63,8 +63,7 @@ static void add_name(struct line *line, const char *function, char *place)
     line->names = all;
 }
 
-/* For each address, addr2line prints it and then a function and a place for each level of inlining.
- */
+/* addr2line prints each address, and then a function and a place for each level of inlining. */
 static void read_answers(FILE *answers, struct line **batch, size_t count)
 {
     size_t seen = 0;

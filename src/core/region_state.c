@@ -124,7 +124,6 @@ void mm_region_unpack(const memmgr_region *region, region_state *state)
     if (size >= REGION_PEAK_FROM_BYTES)
         __builtin_memcpy(&packed, region, sizeof packed);
     *state = (region_state){.form = packed.form,
-
                             .buffer_bytes = size,
                             .live_bytes = packed.live_bytes,
                             .peak_live_bytes = packed.peak_live_bytes};

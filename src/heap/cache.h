@@ -43,8 +43,7 @@ struct medium_bin {
 
 struct cache {
     struct bin bins[SMALL_CLASSES];
-    /* The home pool as the fast path sees it. It may be out of date, which only costs a slow call.
-     */
+    /* The home pool as the fast path sees it. If out of date, it only costs a slow call. */
     uintptr_t base;
     size_t size;
     const slab_entry *slab_table;

@@ -98,8 +98,7 @@ void *mapping_resize(void *start, size_t size)
 {
     size = round_up(size, os_page_size());
     density_unwatch(start);
-    /* Held throughout, or another thread could map the old addresses while they are still listed.
-     */
+    /* Held throughout, or another thread could map the old addresses while they are listed. */
     lock_acquire(&mappings_lock);
     struct mapping old = extract(start);
     struct mapping resized = {NULL, size};

@@ -34,8 +34,7 @@ static enum verdict judge_tagged(const struct pool *pool, const void *pointer, b
             return LIVE;
         return block_is(pointer, BLOCK_FREED) ? FREE : DAMAGED;
     }
-    /* Merging leaves no trace of where blocks began, so any aligned address in a hole may be one.
-     */
+    /* Merging leaves no trace of where blocks began, so one may have begun anywhere in a hole. */
     bool in_hole = explain && at != MM_NOWHERE && mm_core_bytes(core, at) < pool->high_water &&
                    mm_core_hole_at(core, mm_core_block_around(core, at).at).size;
     return in_hole || (explain && at != MM_NOWHERE && block_is(pointer, BLOCK_FREED)) ? FREE

@@ -7,8 +7,7 @@
 #include <string.h>
 
 #define QUARANTINE_BYTES (32 * MIB)
-/* A larger block is unmapped at once, so a write to it faults. Filling it could double the memory.
- */
+/* Filling a larger block could double the memory. It is unmapped, so a write to it faults. */
 #define QUARANTINE_LARGEST (128 * MIB)
 
 /* Neither byte occurs in UTF-8 text, and a pointer made of either is not a valid address. */

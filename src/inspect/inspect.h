@@ -24,8 +24,7 @@ static ALWAYS_INLINE void *inspect_take_unsampled(size_t size)
     return cell;
 }
 
-/* Reads the options, and opens the fast path unless one of them needs it shut. Does not allocate.
- */
+/* Reads the options, and opens the fast path unless one needs it shut. Does not allocate. */
 void inspect_configure(char *const *environment);
 
 /* As their namesakes in heap.h. */

@@ -34,8 +34,7 @@ LARGE_TABLE static struct canvas {
     uint32_t shares[COLUMNS][INKS]; /* enough for a heap of many TiB */
 } canvas;
 
-/* Spreads a piece over the columns that it covers: `part` of it in one ink, the rest in the next.
- */
+/* Spreads a piece over its columns: `part` of it in one ink, the rest in the next. */
 static void paint(size_t size, size_t part, enum ink ink)
 {
     canvas.totals[ink] += part;

@@ -1,5 +1,4 @@
-/* The heap profile: blocks sampled by bytes, written in the text format that pprof and jeprof read.
- */
+/* The heap profile: blocks sampled by bytes, in the text format of pprof and jeprof. */
 #ifndef MEMMGR_PROFILE_H
 #define MEMMGR_PROFILE_H
 

@@ -78,8 +78,7 @@ static size_t growing_buffers(void)
     return sum;
 }
 
-/* A cache of bounded bytes whose values grow from phase to phase, while one in 50 is never evicted.
- */
+/* A cache of bounded bytes whose values grow from phase to phase, while a few are never evicted. */
 static size_t drifting_cache(void)
 {
     enum { SLOTS = 1 << 20, BUDGET = 48 << 20 };

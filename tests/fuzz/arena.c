@@ -7,8 +7,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     if (size < 2)
         return 0;
-    /* A full buffer is an error that ends the script, which keeps huge dumps from taking the time.
-     */
+    /* A full buffer is an error that ends the script, so huge dumps take no time. */
     static char output[1 << 16];
     FILE *in = fmemopen((void *)(data + 1), size - 1, "r");
     FILE *out = fmemopen(output, sizeof output, "w");

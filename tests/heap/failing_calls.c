@@ -1,5 +1,4 @@
-/* Makes each system call of a workload fail in turn, once and then for good. Nothing may be lost.
- */
+/* Makes each system call of a workload fail in turn, once and then for good. Nothing is lost. */
 #include "direct.h"
 
 #include "../support/expect.h"
@@ -103,8 +102,7 @@ int main(void)
     for (size_t i = 0; i < 2 * COUNT_OF(victims); i++) {
         int status = 0;
         long spared = 0;
-        /* Every early call, and then a thinning sample, since the later ones repeat the same paths.
-         */
+        /* Every early call, and then a thinning sample: the later ones repeat the same paths. */
         for (; !status; spared += 1 + spared / 8) {
             if (fork() == 0) {
                 victim = victims[i / 2];

@@ -1,5 +1,4 @@
-/* ThreadSanitizer must see memory come and go, so the heap's raw calls are sent through libc here.
- */
+/* ThreadSanitizer must see memory come and go, so the heap's raw calls go through libc here. */
 #include <errno.h>
 #include <sched.h>
 #include <stdarg.h>
