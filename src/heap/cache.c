@@ -7,10 +7,20 @@
 #include <string.h>
 
 #define OUTBOX_MAX_BYTES (256 * KIB)
+/* Medium blocks cached by one thread, and by all of them together. */
+#define MEDIUM_BUDGET_LEAST (128 * KIB)
+#define MEDIUM_BUDGET_CALM (256 * KIB)
+#define MEDIUM_BUDGET_BRISK (2 * MIB)
+#define MEDIUM_BUDGET_SHARED (8 * MIB)
 
 _Static_assert(BIN_MAX_CELLS <= OUTBOX_SLOTS, "deliver takes either");
 
 enum { BIN_MIN_CELLS = 8, FLUSHES_BEFORE_SHRINKING = 4, STRANGERS_BEFORE_ADOPTING = 64 };
+enum { ROUNDINGS = 32 };
+/* At this rate, misses take about a fiftieth of a thread's time. */
+enum { BRISK_MISSES = 2048, BRISK_MS = 20 };
+
+size_t caches_in_use;
 
 static size_t bin_max_cells(unsigned size_class)
 {
@@ -219,15 +229,39 @@ bool cache_put_stranger(struct cache *cache, void *pointer)
     return true;
 }
 
+static void count_miss(struct turnover *turnover)
+{
+    turnover->misses += turnover->had_no_room;
+    turnover->had_no_room = false;
+    if (turnover->misses < BRISK_MISSES)
+        return;
+    uint64_t now = os_milliseconds();
+    turnover->is_brisk |= now - turnover->counted_since <= BRISK_MS;
+    turnover->counted_since = now;
+    turnover->misses = 0;
+}
+
+static size_t medium_budget(const struct cache *cache)
+{
+    if (heap_settings.limit)
+        return 0;
+    size_t share = MEDIUM_BUDGET_SHARED >> floor_log2(peek(caches_in_use) | 1);
+    return min_size(max_size(share, MEDIUM_BUDGET_LEAST),
+                    cache->turnover.is_brisk ? MEDIUM_BUDGET_BRISK : MEDIUM_BUDGET_CALM);
+}
+
 void *cache_refill_medium(struct cache *cache, size_t size, bool zero)
 {
+    count_miss(&cache->turnover);
     struct medium_bin *bin = &cache->medium[medium_class(size)];
     if (bin->count) { /* its newest block is too small */
-        bin->mixed_sizes = true;
+        bin->roundings_left = ROUNDINGS;
         pool_free(cache->home, medium_pop(cache, bin));
     }
-    if (bin->mixed_sizes)
+    if (bin->roundings_left) {
+        bin->roundings_left--;
         size = medium_class_top(size);
+    }
     void *block = pool_allocate(cache->home, (struct request){size, HEAP_ALIGNMENT, zero});
     look_at_home(cache);
     return block;
@@ -235,10 +269,15 @@ void *cache_refill_medium(struct cache *cache, size_t size, bool zero)
 
 void cache_put_block(struct cache *cache, struct pool *pool, void *block)
 {
-    if (pool != cache->home)
+    if (pool != cache->home) {
         send_home(cache, block, block_size(block));
-    else if (!cache_push_medium(cache, block))
+        return;
+    }
+    cache->medium_budget = medium_budget(cache);
+    if (!cache_push_medium(cache, block)) {
+        cache->turnover.had_no_room = true;
         pool_free(pool, block);
+    }
 }
 
 void cache_flush(struct cache *cache)

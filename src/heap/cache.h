@@ -37,8 +37,18 @@ struct habit {
 
 struct medium_bin {
     uint32_t count;
-    bool mixed_sizes; /* so new blocks are rounded up to the top of the class, to suit them all */
+    /* Not 0 while the class is asked for mixed sizes: so many more new blocks are rounded up to its
+     * top, to suit them all. */
+    uint32_t roundings_left;
     void *blocks[MEDIUM_DEPTH];
+};
+
+/* Whether a larger cache of medium blocks would pay: how fast the thread frees blocks that there is
+ * no room for, and then allocates ones that it lacks. */
+struct turnover {
+    uint64_t counted_since;
+    uint32_t misses;
+    bool had_no_room, is_brisk;
 };
 
 struct cache {
@@ -52,6 +62,7 @@ struct cache {
     struct pool *home;
     struct habit habits[SMALL_CLASSES];
     size_t medium_bytes, medium_budget;
+    struct turnover turnover;
     size_t outbox_count, outbox_bytes;
     void *outbox[OUTBOX_SLOTS];
     struct medium_bin medium[MEDIUM_CLASSES];
@@ -139,7 +150,7 @@ static ALWAYS_INLINE void *cache_take_medium(struct cache *cache, size_t size)
         return NULL;
     struct medium_bin *bin = &cache->medium[medium_class(size)];
     /* Where sizes are mixed, the next class evens out this one's runs of bad luck. */
-    bin += !bin->count && bin->mixed_sizes && bin + 1 < cache->medium + MEDIUM_CLASSES;
+    bin += !bin->count && bin->roundings_left && bin + 1 < cache->medium + MEDIUM_CLASSES;
     if (!bin->count || block_size(bin->blocks[bin->count - 1]) < size)
         return NULL;
     void *block = medium_pop(cache, bin);
@@ -153,7 +164,7 @@ static ALWAYS_INLINE bool cache_push_medium(struct cache *cache, void *block)
     size_t size = block_size(block);
     struct medium_bin *bin = &cache->medium[medium_class(size)];
     if (bin->count == MEDIUM_DEPTH || bin->count * size > MEDIUM_BIN_BYTES ||
-        cache->medium_bytes + size > peek(cache->medium_budget))
+        cache->medium_bytes + size > cache->medium_budget)
         return false;
     block_stamp(block, BLOCK_FREED);
     bin->blocks[bin->count] = block;
@@ -171,6 +182,9 @@ static ALWAYS_INLINE bool cache_put_medium(struct cache *cache, void *pointer)
            !pool_slab_entry(cache->home, pointer).size_class && is_medium(block_size(pointer)) &&
            block_is(pointer, BLOCK_LIVE) && cache_push_medium(cache, pointer);
 }
+
+/* threads.c keeps this count. */
+extern size_t caches_in_use;
 
 size_t cache_bytes_needed(void);
 /* Sets up a cache in zeroed memory. It has no home yet. */

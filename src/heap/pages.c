@@ -16,6 +16,7 @@
 /* Below these sizes a pool is frugal with pages; above them it is frugal with faults. */
 #define POPULATE_FROM (512 * KIB)
 #define HUGE_PAGES_FROM (4 * MIB)
+#define LATER_POOLS_HUGE_PAGES_FROM (16 * MIB)
 #define ZERO_BY_HAND_UP_TO (8 * MIB)
 
 /* Holes that are too small to use may raise the peak by one part in this many. */
@@ -126,10 +127,11 @@ static void ask_for_huge_pages(struct pool *pool, struct run hole, struct run bl
 static void prepare_for_faults(struct pool *pool, struct run hole, struct run block, bool dense)
 {
     struct pages *pages = &pool->pages;
-    /* Each pool ends in a huge page that is part empty, so where there are several they wait
-     * longer, unless the same pages keep being faulted in. */
-    size_t huge_from =
-        pages->regret_bytes ? HUGE_PAGE : HUGE_PAGES_FROM * min_size(pools_count(), 2);
+    /* Each pool ends in a huge page that is part empty, so all but the first wait longer, unless
+     * the same pages keep being faulted in. */
+    size_t huge_from = pool == pools_at(0) ? HUGE_PAGES_FROM : LATER_POOLS_HUGE_PAGES_FROM;
+    if (pages->regret_bytes)
+        huge_from = HUGE_PAGE;
     if (huge_pages_allowed() && block.to << pages->shift > huge_from)
         ask_for_huge_pages(pool, hole, block, dense);
     if (dense && block.to - block.from > 2 && pool->used_bytes >= POPULATE_FROM &&

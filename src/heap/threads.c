@@ -4,11 +4,6 @@
 
 #include <errno.h>
 
-/* Medium blocks cached by one thread, and by all of them together. */
-#define MEDIUM_BUDGET_MOST (2 * MIB)
-#define MEDIUM_BUDGET_LEAST (128 * KIB)
-#define MEDIUM_BUDGET_SHARED (8 * MIB)
-
 /* A new thread looks for this many dead ones, which is enough to keep up with them. */
 enum { CHECKS_PER_THREAD = 4 };
 
@@ -21,7 +16,6 @@ static THREAD_LOCAL bool ending;
 
 struct lock threads_lock;
 static struct cache *all, *spares, *next_to_check;
-static size_t threads;
 static unsigned forks;
 static pthread_key_t exit_key;
 static bool have_exit_key;
@@ -30,21 +24,6 @@ static enum fast_path fast_path;
 const struct cache *threads_first_cache(void)
 {
     return observe(all);
-}
-
-/* Only a change of the count's power of two costs a walk of the list. */
-static void count_threads(size_t count, struct cache *newcomer)
-{
-    size_t budget = MEDIUM_BUDGET_SHARED >> floor_log2(count | 1);
-    budget = max_size(MEDIUM_BUDGET_LEAST, min_size(budget, MEDIUM_BUDGET_MOST));
-    if (heap_settings.limit || heap_settings.no_slabs)
-        budget = 0;
-    if (floor_log2(count | 1) != floor_log2(threads | 1))
-        for (struct cache *cache = all; cache; cache = cache->next)
-            poke(cache->medium_budget, budget);
-    if (newcomer)
-        newcomer->medium_budget = budget;
-    threads = count;
 }
 
 /* The thread holds a robust mutex for as long as it has the cache. If it ends with no destructor
@@ -82,7 +61,7 @@ static void retire(struct cache *cache)
     cache->in_use = false;
     cache->next_spare = spares;
     spares = cache;
-    count_threads(threads - 1, NULL);
+    poke(caches_in_use, caches_in_use - 1);
 }
 
 static void use_cache(struct cache *cache)
@@ -144,7 +123,7 @@ OUT_OF_LINE struct cache *threads_attach(void)
     struct cache *cache = obtain_cache();
     if (cache) {
         claim(cache);
-        count_threads(threads + 1, cache);
+        poke(caches_in_use, caches_in_use + 1);
         cache_move(cache, pools_join());
     }
     lock_release(&threads_lock);
