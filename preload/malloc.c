@@ -58,8 +58,8 @@ static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
 
 static OUT_OF_LINE void *allocate_cached(size_t size)
 {
-    void *block =
-        size <= SMALL_MAX ? inspect_take_unsampled(size) : cache_take_medium(fast_cache, size);
+    void *block = size <= SMALL_MAX ? inspect_take_unsampled(size)
+                                    : cache_take_medium(fast_cache, size, HEAP_ALIGNMENT);
     return likely(block) ? block : allocate_slow(size, HEAP_ALIGNMENT, false);
 }
 
@@ -111,7 +111,9 @@ static void *allocate_aligned(size_t alignment, size_t size)
         errno = EINVAL;
         return NULL;
     }
-    return allocate_slow(size, (size_t)2 << floor_log2(alignment - 1), false);
+    alignment = (size_t)2 << floor_log2(alignment - 1);
+    void *block = cache_take_aligned(fast_cache, size, alignment);
+    return likely(block) ? block : allocate_slow(size, alignment, false);
 }
 
 EXPORT void *malloc(size_t size)

@@ -250,19 +250,19 @@ static size_t medium_budget(const struct cache *cache)
                     cache->turnover.is_brisk ? MEDIUM_BUDGET_BRISK : MEDIUM_BUDGET_CALM);
 }
 
-void *cache_refill_medium(struct cache *cache, size_t size, bool zero)
+void *cache_refill_medium(struct cache *cache, struct request request)
 {
     count_miss(&cache->turnover);
-    struct medium_bin *bin = &cache->medium[medium_class(size)];
-    if (bin->count) { /* its newest block is too small */
+    struct medium_bin *bin = &cache->medium[medium_class(request.size)];
+    if (bin->count) { /* its newest block does not suit */
         bin->roundings_left = ROUNDINGS;
         pool_free(cache->home, medium_pop(cache, bin));
     }
     if (bin->roundings_left) {
         bin->roundings_left--;
-        size = medium_class_top(size);
+        request.size = medium_class_top(request.size);
     }
-    void *block = pool_allocate(cache->home, (struct request){size, HEAP_ALIGNMENT, zero});
+    void *block = pool_allocate(cache->home, request);
     look_at_home(cache);
     return block;
 }

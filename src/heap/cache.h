@@ -143,19 +143,38 @@ static ALWAYS_INLINE void *medium_pop(struct cache *cache, struct medium_bin *bi
     return block;
 }
 
+static ALWAYS_INLINE bool block_suits(const void *block, size_t size, size_t alignment)
+{
+    return block_size(block) >= size &&
+           (alignment == HEAP_ALIGNMENT || !((uintptr_t)block & (alignment - 1)));
+}
+
 /* Takes any size. Returns NULL if the slow path is needed. */
-static ALWAYS_INLINE void *cache_take_medium(struct cache *cache, size_t size)
+static ALWAYS_INLINE void *cache_take_medium(struct cache *cache, size_t size, size_t alignment)
 {
     if (!is_medium(size))
         return NULL;
     struct medium_bin *bin = &cache->medium[medium_class(size)];
     /* Where sizes are mixed, the next class evens out this one's runs of bad luck. */
     bin += !bin->count && bin->roundings_left && bin + 1 < cache->medium + MEDIUM_CLASSES;
-    if (!bin->count || block_size(bin->blocks[bin->count - 1]) < size)
+    if (!bin->count || !block_suits(bin->blocks[bin->count - 1], size, alignment))
         return NULL;
     void *block = medium_pop(cache, bin);
     block_stamp(block, BLOCK_LIVE);
     return block;
+}
+
+/* A cell whose size is a multiple of an alignment has that alignment. */
+static inline size_t aligned_cell_size(size_t size, size_t alignment)
+{
+    return round_up(max_size(size, 1), alignment);
+}
+
+/* Takes any size, and any power of two from HEAP_ALIGNMENT. NULL if the slow path is needed. */
+static ALWAYS_INLINE void *cache_take_aligned(struct cache *cache, size_t size, size_t alignment)
+{
+    return size <= SMALL_MAX ? cache_take_small(cache, aligned_cell_size(size, alignment))
+                             : cache_take_medium(cache, size, alignment);
 }
 
 /* Takes a medium block of the home pool. Returns false if there is no room. */
@@ -197,7 +216,7 @@ void cache_flush(struct cache *cache);
 /* Refills an empty bin and takes from it. NULL if the home pool has no memory. */
 void *cache_refill(struct cache *cache, size_t size);
 /* The same for a medium size. */
-void *cache_refill_medium(struct cache *cache, size_t size, bool zero);
+void *cache_refill_medium(struct cache *cache, struct request request);
 /* Takes any pointer, and frees it if it is a live cell of any pool. */
 bool cache_put_stranger(struct cache *cache, void *pointer);
 /* These take a vetted cell or a medium block stamped as freed, of any pool. */

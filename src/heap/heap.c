@@ -18,8 +18,7 @@ static ALWAYS_INLINE void *allocate_at_home(struct cache *cache, struct request 
 {
     if (heap_settings.no_slabs)
         return pool_allocate(cache->home, request);
-    /* A cell whose size is a multiple of the alignment has that alignment. */
-    size_t size = round_up(max_size(request.size, 1), request.alignment);
+    size_t size = aligned_cell_size(request.size, request.alignment);
     if (size <= SMALL_MAX) {
         void *cell = cache_take_small(cache, size);
         if (!cell && !slabs_are_worthwhile(cache->home, small_class(size)))
@@ -28,11 +27,11 @@ static ALWAYS_INLINE void *allocate_at_home(struct cache *cache, struct request 
             cell = cache_refill(cache, size);
         return cell && request.zero ? memset(cell, 0, size) : cell;
     }
-    if (size <= MEDIUM_MAX && request.alignment == HEAP_ALIGNMENT) {
-        void *block = cache_take_medium(cache, size);
+    if (is_medium(request.size)) {
+        void *block = cache_take_medium(cache, request.size, request.alignment);
         if (!block)
-            return cache_refill_medium(cache, size, request.zero);
-        return request.zero ? memset(block, 0, size) : block;
+            return cache_refill_medium(cache, request);
+        return request.zero ? memset(block, 0, request.size) : block;
     }
     return pool_allocate(cache->home, request);
 }

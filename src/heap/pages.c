@@ -127,11 +127,8 @@ static void ask_for_huge_pages(struct pool *pool, struct run hole, struct run bl
 static void prepare_for_faults(struct pool *pool, struct run hole, struct run block, bool dense)
 {
     struct pages *pages = &pool->pages;
-    /* Each pool ends in a huge page that is part empty, so all but the first wait longer, unless
-     * the same pages keep being faulted in. */
+    /* Each pool ends in a huge page that is part empty, so all but the first wait longer. */
     size_t huge_from = pool == pools_at(0) ? HUGE_PAGES_FROM : LATER_POOLS_HUGE_PAGES_FROM;
-    if (pages->regret_bytes)
-        huge_from = HUGE_PAGE;
     if (huge_pages_allowed() && block.to << pages->shift > huge_from)
         ask_for_huge_pages(pool, hole, block, dense);
     if (dense && block.to - block.from > 2 && pool->used_bytes >= POPULATE_FROM &&

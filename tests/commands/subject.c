@@ -278,6 +278,12 @@ NAMED static void make_pairs(void)
         free(malloc(48));
 }
 
+NAMED static void make_aligned_pairs(void)
+{
+    for (size_t i = 0; i < number; i++)
+        free(aligned_alloc(64, i % 2 ? 192 : 4096));
+}
+
 static void pairs_after_trim(void)
 {
     static void *blocks[3000];
@@ -329,6 +335,7 @@ int main(int argc, char **argv)
                  MODE(fit),
                  MODE(holes),
                  MODE(make_pairs),
+                 MODE(make_aligned_pairs),
                  MODE(pairs_after_trim),
                  MODE(sparse)};
     expect_served();

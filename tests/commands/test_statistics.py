@@ -99,6 +99,10 @@ class Instructions(CommandTest):
         for mode in ("make_pairs", "pairs_after_trim"):
             self.assertLess(self.count("make_pairs", SUBJECT, mode, 100000, env=preload()) / 100000, 66)
 
+    def test_aligned_blocks_come_from_the_cache_too(self):
+        count = self.count("make_aligned_pairs", SUBJECT, "make_aligned_pairs", 100000, env=preload())
+        self.assertLess(count / 100000, 200)
+
     def test_holes_do_not_slow_the_pool(self):
         for slabs in (1, 0):
             few, many = (self.count("allocate_among_holes", SUBJECT, "holes", holes,

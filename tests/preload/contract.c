@@ -1,4 +1,5 @@
 /* What glibc's allocation functions do at their edges. */
+#include "../support/random.h"
 #include "cases.h"
 
 #include <dlfcn.h>
@@ -111,6 +112,20 @@ CASE(alignments_are_honoured_or_refused)
         void *rounded = pvalloc(size);
         EXPECT(((uintptr_t)valloc(size) | (uintptr_t)rounded) % page == 0);
         EXPECT(malloc_usable_size(rounded) >= (size + page - 1) / page * page);
+    }
+}
+
+CASE(a_reused_block_has_the_alignment_asked_for)
+{
+    void *blocks[64] = {0};
+    uint64_t seed = 1;
+    for (size_t step = 0; step < 50000; step++) {
+        void **slot = &blocks[step % COUNT_OF(blocks)];
+        size_t alignment = (size_t)1 << random_between(&seed, 4, 12);
+        size_t size = random_size(&seed, 3, 17);
+        free(*slot);
+        *slot = memalign(alignment, size);
+        EXPECT(*slot && (uintptr_t)*slot % alignment == 0 && malloc_usable_size(*slot) >= size);
     }
 }
 

@@ -198,3 +198,20 @@ CASE(the_heap_grows_past_4_gib)
     malloc_trim(0);
     EXPECT(status_bytes("VmSize:") < GIB);
 }
+
+CASE(a_thread_that_frees_few_medium_blocks_caches_few)
+{
+    fill_heap(16 * MIB, 11, 16);
+    free_all(NULL);
+    memmgr_stats stats;
+    memmgr_get_stats(&stats, sizeof stats);
+    EXPECT(stats.overhead_bytes < MIB);
+}
+
+CASE(a_run_of_one_medium_size_is_not_rounded_up_for_an_earlier_mix)
+{
+    free(filled(4112));
+    for (count = 0; count < 100; count++)
+        blocks[count] = filled(4368);
+    EXPECT(malloc_usable_size(blocks[count - 1]) == 4368);
+}
