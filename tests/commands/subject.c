@@ -59,6 +59,14 @@ static void double_free_much_later(void)
     free(blocks[count / 2]);
 }
 
+/* The write wipes out the cell's mark, so only its slab can tell. */
+static void double_free_after_write(void)
+{
+    char *block = memset(drop_block(announced(make_block())), 0, number);
+    drop_block(block);
+    malloc_trim(0);
+}
+
 static void *_Atomic handed_over;
 
 static void *free_and_linger(void *block)
@@ -237,6 +245,12 @@ static void fill(void)
     }
 }
 
+static void failed_realloc(void)
+{
+    char *block = memset(make_block(), 'k', number);
+    EXPECT(!realloc(block, (size_t)1 << 60) && is_all(block, number, 'k'));
+}
+
 /* Prints which of three holes, of 2000, 1000 and 3000 bytes, serves 900; 3 for none. */
 static void fit(void)
 {
@@ -317,6 +331,7 @@ int main(int argc, char **argv)
         void (*run)(void);
     } modes[] = {MODE(double_free),
                  MODE(double_free_much_later),
+                 MODE(double_free_after_write),
                  MODE(double_free_across_threads),
                  MODE(realloc_freed),
                  MODE(free_inside),
@@ -332,6 +347,7 @@ int main(int argc, char **argv)
                  MODE(forks),
                  MODE(reuse_descriptors),
                  MODE(fill),
+                 MODE(failed_realloc),
                  MODE(fit),
                  MODE(holes),
                  MODE(make_pairs),

@@ -21,6 +21,16 @@ class Misuse(CommandTest):
                                          status=-signal.SIGABRT)
                         self.assertRegex(done.err, rf"\Amemmgr: {kind}: .*{done.out.strip()}.*\n\Z")
 
+    def test_a_double_free_hidden_by_a_write_is_caught_at_the_slab(self):
+        done = self.call(SUBJECT, "double_free_after_write", 48, env=preload() | {"WARM": "1"},
+                         status=-signal.SIGABRT)
+        self.assertRegex(done.err, rf"\Amemmgr: double free: .*{done.out.strip()}.*\n\Z")
+
+    def test_a_fault_reported_to_a_file_is_announced(self):
+        done = self.call(SUBJECT, "overflow", 40, env=preload(check=1, output="log"), status=-signal.SIGABRT)
+        self.assertRegex(done.err, r"\Amemmgr: checking found a fault; the report is in .*/log\n\Z")
+        self.assertIn("memmgr: overflow: block", (self.folder / "log").read_text())
+
     def test_checking_mode(self):
         kinds = {"overflow": "overflow", "overflow_and_keep": "overflow",
                  "write_after_free": "write after free", "double_free": "double free"}

@@ -35,6 +35,11 @@ class Reports(CommandTest):
                                   (30000000, ["hold_small", "through_alloca", "holders", "main"]),
                                   (777000, ["hold_in_handler", "holders", "main"])])
 
+    def test_a_failed_realloc_leaves_its_block_on_record(self):
+        for check in (0, 1):
+            report = self.call(SUBJECT, "failed_realloc", 12345, env=preload(leaks=1, check=check)).err
+            self.assertRegex(report, r"\Amemmgr: 12345 bytes .* in 1 block")
+
     def test_cxx_names_are_demangled_and_long_reports_are_cut(self):
         (self.folder / "a.cc").write_text(
             "namespace n { template <int i> void f() { new int[i]; if constexpr (i > 1) f<i - 1>(); } }"

@@ -158,3 +158,21 @@ CASE(calls_in_any_round_of_key_destructors_strand_nothing)
             pthread_join(start_thread(start_rounds, NULL), NULL);
     EXPECT(resident() < before + 4 * MIB);
 }
+
+static void *leave_to_destructor(void *block)
+{
+    free(filled(48));
+    pthread_setspecific(key, block);
+    return NULL;
+}
+
+/* memmgr's key is older, so its destructor has already taken the thread's cache away. */
+CASE(a_destructor_frees_a_cell_after_the_cache_has_gone)
+{
+    pthread_key_create(&key, free);
+    for (size_t i = 0; i < 200; i++) {
+        void *block = filled(48);
+        pthread_join(start_thread(leave_to_destructor, block), NULL);
+        EXPECT(!memmgr_is_live(block));
+    }
+}
