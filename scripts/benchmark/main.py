@@ -24,20 +24,23 @@ PEERS = {
 }
 LIBRARIES = {"memmgr": "libmemmgr.so", "jemalloc": "libjemalloc.so.2",
              "mimalloc": "libmimalloc.so.2", "glibc": ""}
+COLOURS = ["#7b3294", "#008055", "#0072b2", "#b87800", "#555555", "#cc79a7", "#d53e00", "#008055"]
 CHART = BUILD / "bench" / "chart.svg"
 
 
 def draw_chart(means: dict[str, dict[str, Figures]]) -> None:
-    script = ["set terminal svg size 990,400 font 'sans-serif,12' background 'white'",
-              f"set multiplot layout 1,{len(means)}", "set grid", "set bmargin 7",
-              "set offsets graph 0.1, graph 0.1, graph 0.1, graph 0.1",
+    script = ["set terminal svg size 1000,340 font 'sans-serif,12' background 'white'",
+              f"set multiplot layout 1,{len(means)} margins 0.08,0.83,0.16,0.88 spacing 0.08",
+              "set grid", "set offsets graph 0.1, graph 0.1, graph 0.1, graph 0.1",
               "set xlabel 'peak memory / jemalloc'", "set ylabel 'time / jemalloc'",
-              "set key at screen 0.5,0.08 center horizontal maxcols 8 samplen 1 width -2"]
+              "set key at screen 0.84,0.88 left top Left reverse samplen 1"]
     for group, figures in means.items():
-        script += [f"set title '{group}'", "plot " + ", ".join(
-            f"'-' title '{name}' pointtype {7 if name == 'memmgr' else 4 + 2 * (i % 6)} "
-            f"pointsize {1.3 if name == 'memmgr' else 1} linewidth 2"
-            for i, name in enumerate(figures))]
+        memory = [point.memory for point in figures.values()]
+        script += [f"set xtics {max(0.1, round((max(memory) - min(memory)) / 4, 1))}",
+                   f"set title '{group}'", "plot " + ", ".join(
+                       f"'-' title '{name}' pointtype {7 if name == 'memmgr' else 4 + 2 * (i % 6)} "
+                       f"linecolor '{COLOURS[i % len(COLOURS)]}' linewidth 2"
+                       for i, name in enumerate(figures))]
         script += [f"{point.memory} {point.time}\ne" for point in figures.values()]
         script.append("unset key")
     with CHART.open("w") as chart:
