@@ -69,6 +69,13 @@ static OUT_OF_LINE void free_cached(void *pointer)
         free_slow(pointer);
 }
 
+/* NULL if the slow path is needed. malloc itself makes the second try out of line. */
+static ALWAYS_INLINE void *take_cell(size_t size)
+{
+    void *cell = cache_take_small(fast_cache, size);
+    return likely(cell) ? cell : inspect_take_unsampled(size);
+}
+
 /* The exported functions never call each other: a program may define some of them itself. */
 
 static ALWAYS_INLINE void *allocate(size_t size)
@@ -94,8 +101,8 @@ static ALWAYS_INLINE void *reallocate(void *pointer, size_t size)
     size_t old_size = small_size(size_class);
     if (cell_suits(old_size, size))
         return pointer;
-    void *moved = cache_take_small(fast_cache, size);
-    if (unlikely(!moved) && !(moved = inspect_take_unsampled(size)))
+    void *moved = take_cell(size);
+    if (unlikely(!moved))
         return reallocate_slow(pointer, size);
     memcpy(moved, pointer, min_size(old_size, size));
     if (unlikely(!cache_push_cell(cache, size_class, pointer)))
@@ -130,9 +137,7 @@ EXPORT void *calloc(size_t count, size_t size)
 {
     if (unlikely(__builtin_mul_overflow(count, size, &size)))
         return out_of_memory();
-    void *cell = cache_take_small(fast_cache, size);
-    if (unlikely(!cell))
-        cell = inspect_take_unsampled(size);
+    void *cell = take_cell(size);
     return likely(cell) ? memset(cell, 0, size) : allocate_slow(size, HEAP_ALIGNMENT, true);
 }
 

@@ -200,7 +200,7 @@ static bool adopt(struct cache *cache, unsigned size_class, void *cell)
     }
     if (cache->bins[size_class].top == cache->bins[size_class].full)
         return false;
-    habit->has_adopted = true;
+    habit->has_adopted = true; /* before the push, since a fork may come between the two */
     return cache_push_cell(cache, size_class, cell);
 }
 

@@ -212,11 +212,13 @@ enum cell_state slab_cell_state(const void *pointer)
 
 static bool trim_slab(struct pool *pool, struct slab *slab)
 {
+    if (slab->trimmed)
+        return false;
     size_t page = os_page_size();
     size_t size = small_size(slab->size_class);
-    size_t cells = (size_t)((char *)slab - pool->base) + slab->layout.first;
+    size_t cells = (size_t)(cell_at(slab, 0) - pool->base);
     bool any = false;
-    for (size_t from = 0, to = 0; to < slab->touched_cells && !slab->trimmed;) {
+    for (size_t from = 0, to = 0; to < slab->touched_cells;) {
         from = bitmap_first(slab->free_bits, to, slab->cells, true);
         to = bitmap_first(slab->free_bits, from, slab->cells, false);
         struct extent run = {round_up(cells + from * size, page),
