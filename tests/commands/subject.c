@@ -1,5 +1,6 @@
 /* A program with known behaviour, for the tests of reports and of misuse: subject MODE [NUMBER]. */
 #include "../preload/served.h"
+#include "../support/process.h"
 
 #include <errno.h>
 #include <malloc.h>
@@ -37,8 +38,7 @@ NAMED static void *drop_block(void *block)
 
 static void in_thread(void *(*work)(void *), void *argument)
 {
-    pthread_t thread;
-    EXPECT(pthread_create(&thread, NULL, work, argument) == 0 && pthread_join(thread, NULL) == 0);
+    EXPECT(pthread_join(start_thread(work, argument), NULL) == 0);
 }
 
 static void double_free(void)
@@ -78,8 +78,7 @@ static void *free_and_linger(void *block)
 
 static void double_free_across_threads(void)
 {
-    pthread_t thread;
-    EXPECT(pthread_create(&thread, NULL, free_and_linger, announced(make_block())) == 0);
+    start_thread(free_and_linger, announced(make_block()));
     while (!handed_over)
         sched_yield();
     free(handed_over);
@@ -186,11 +185,10 @@ static void peak(void)
     drop_block(make_block());
 }
 
-static void *churn_for_ever(void *unused)
+static void churn_for_ever(void)
 {
     for (size_t i = 0;; i++)
         free(malloc(100 * KIB + i % 2 * MIB));
-    return unused;
 }
 
 static void leave_in_handler(int signal_number)
@@ -204,7 +202,7 @@ static void serve(void)
     sigaction(SIGTERM, &(struct sigaction){.sa_handler = leave_in_handler}, NULL);
     announced(make_block());
     if (number)
-        churn_for_ever(NULL);
+        churn_for_ever();
     for (;;)
         pause();
 }
@@ -231,16 +229,7 @@ static void reuse_descriptors(void)
 static void fill(void)
 {
     for (size_t round = 0; round < 2; round++) {
-        void **chain = NULL;
-        size_t total = 0;
-        for (void **block; (block = malloc(number)); chain = block, total += number)
-            *block = chain;
-        EXPECT(errno == ENOMEM);
-        for (void **next; chain; chain = next) {
-            next = *chain;
-            free(chain);
-        }
-        printf("%zu\n", total / MIB);
+        printf("%zu\n", fill_to_failure(&number, 1) / MIB);
         number = number < KIB ? 100 * KIB : 200;
     }
 }

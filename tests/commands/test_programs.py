@@ -15,17 +15,17 @@ class ProgramTest(CommandTest):
         settings = {"PYTHONMALLOC": "malloc"}
         expected = view(self.call(*command, env=settings, feed=feed, timeout=1500))
         self.assertTrue(expected)
+
+        def check(**options):
+            done = self.call(*command, env=settings | preload(**options), feed=feed, timeout=1500)
+            self.assertEqual(view(done), expected, options)
+            self.assertNotIn("memmgr", done.err.replace(str(self.folder), ""))
+
+        check()  # counting shuts the fast path, so one run goes without it
         for mode in modes:
-            for counted in (True, False):  # counting shuts the fast path, so both ways are run
-                (self.folder / "stats").write_text("")
-                options = {"stats": "json", "output": self.folder / "stats"} if counted else {}
-                if counted or not mode:
-                    done = self.call(*command, env=settings | preload(**mode, **options), feed=feed,
-                                     timeout=1500)
-                    self.assertEqual(view(done), expected, mode)
-                    self.assertNotIn("memmgr", done.err.replace(str(self.folder), ""))
-                if counted:
-                    self.assertGreater(sum(each["allocations"] for each in self.reports("stats")), least)
+            (self.folder / "stats").write_text("")
+            check(**mode, stats="json", output=self.folder / "stats")
+            self.assertGreater(sum(each["allocations"] for each in self.reports("stats")), least)
 
 
 class Programs(ProgramTest):

@@ -4,7 +4,7 @@
 #include "direct.h"
 #endif
 
-#include "../support/expect.h"
+#include "../support/process.h"
 #include "../support/random.h"
 
 #include <pthread.h>
@@ -90,8 +90,7 @@ static void meddle(void *block)
         malloc_trim(0);
         _exit(0);
     }
-    int status = -1;
-    EXPECT(waitpid(child, &status, 0) == child && status == 0);
+    expect_clean_exit(child);
 }
 #endif
 
@@ -119,7 +118,7 @@ int main(void)
     for (uintptr_t wave = 0; wave < WAVES; wave++) {
         pthread_t threads[THREADS];
         for (uintptr_t i = 0; i < THREADS; i++)
-            EXPECT(pthread_create(&threads[i], NULL, work, (void *)(wave * THREADS + i)) == 0);
+            threads[i] = start_thread(work, (void *)(wave * THREADS + i));
         for (size_t i = 0; i < THREADS; i++)
             pthread_join(threads[i], NULL);
     }

@@ -34,26 +34,12 @@ bool slabs_are_on(void)
     return !getenv("MEMMGR_SLABS");
 }
 
-void expect_clean_exit(pid_t child)
-{
-    int status = -1;
-    if (child < 0 || waitpid(child, &status, 0) != child || status != 0)
-        fail("a child ended with wait status %#x", (unsigned)status);
-}
-
-pthread_t start_thread(void *(*work)(void *), void *argument)
-{
-    pthread_t thread;
-    EXPECT(pthread_create(&thread, NULL, work, argument) == 0);
-    return thread;
-}
-
 int main(int argc, char **argv)
 {
     program_arguments = argv;
     expect_served();
-    for (size_t i = 0; i < 3 * KIB;
-         i++) /* gets past each size's first blocks, which are not cells */
+    /* Gets past each size's first blocks, which are not cells. */
+    for (size_t i = 0; i < 3 * KIB; i++)
         free(malloc(i % 6 ? i % 200 : 900));
     for (const struct test_case *test = first_case; argc > 1 && test < end_of_cases; test++) {
         if (strcmp(test->name, argv[1]) == 0) {

@@ -3,6 +3,7 @@
 #ifndef TESTS_CASES_H
 #define TESTS_CASES_H
 
+#include "../support/process.h"
 #include "served.h"
 
 #include <errno.h>
@@ -33,7 +34,5 @@ void *filled(size_t size);
 void churn(void);
 size_t resident(void);
 bool slabs_are_on(void);
-void expect_clean_exit(pid_t child);
-pthread_t start_thread(void *(*work)(void *), void *argument);
 
 #endif

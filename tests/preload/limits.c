@@ -11,31 +11,9 @@
 #include <sys/resource.h>
 #include <sys/syscall.h>
 
-/* Allocates to the first failure, frees all, and returns the bytes that it got. */
-static size_t fill_and_free(const size_t *sizes, size_t count)
-{
-    void **chain = NULL;
-    size_t total = 0;
-    errno = 0;
-    for (size_t i = 0;; i++) {
-        void **block = malloc(sizes[i % count]);
-        if (!block)
-            break;
-        *block = chain;
-        chain = block;
-        total += sizes[i % count];
-    }
-    EXPECT(errno == ENOMEM);
-    for (void **next; chain; chain = next) {
-        next = *chain;
-        free(chain);
-    }
-    return total;
-}
-
 static void *fill_with_small_blocks(void *unused)
 {
-    EXPECT(fill_and_free(&(size_t){640}, 1) > 200 * MIB);
+    EXPECT(fill_to_failure(&(size_t){640}, 1) > 200 * MIB);
     return unused;
 }
 
@@ -48,10 +26,10 @@ CASE(address_space_limit)
         EXPECT(execv("/proc/self/exe", program_arguments) == 0);
     }
     static const size_t mixed[] = {24, 200, 1500, 9000, 70000, 300000, 2 * MIB};
-    EXPECT(fill_and_free(mixed, COUNT_OF(mixed)) > 200 * MIB);
-    EXPECT(fill_and_free(&(size_t){8 * MIB}, 1) > 200 * MIB);
+    EXPECT(fill_to_failure(mixed, COUNT_OF(mixed)) > 200 * MIB);
+    EXPECT(fill_to_failure(&(size_t){8 * MIB}, 1) > 200 * MIB);
     pthread_join(start_thread(fill_with_small_blocks, NULL), NULL);
-    EXPECT(fill_and_free(&(size_t){200 * MIB}, 1) == 200 * MIB);
+    EXPECT(fill_to_failure(&(size_t){200 * MIB}, 1) == 200 * MIB);
 }
 
 CASE(mlockall_fits_the_default_limit)
@@ -65,7 +43,7 @@ CASE(mlockall_fits_the_default_limit)
             filled(size);
         EXPECT(round || mlockall(MCL_CURRENT | MCL_FUTURE) == 0);
     }
-    EXPECT(fill_and_free(&(size_t){5000}, 1) > 2 * MIB);
+    EXPECT(fill_to_failure(&(size_t){5000}, 1) > 2 * MIB);
     EXPECT(is_all(calloc(1, MIB), MIB, 0));
 }
 
