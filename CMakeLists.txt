@@ -32,9 +32,8 @@ function(memmgr_sources variable)
     set(${variable} ${sources} PARENT_SCOPE)
 endfunction()
 
-memmgr_sources(region_sources src/core src/compat)
-memmgr_sources(heap_sources src/core src/os src/heap)
-list(FILTER heap_sources EXCLUDE REGEX "/region[a-z_]*\\.c$")
+memmgr_sources(region_sources src/core src/region)
+memmgr_sources(heap_sources src/core src/os src/text src/heap)
 memmgr_sources(preload_sources src/inspect preload)
 memmgr_sources(command_sources src/cli src/cli/arena)
 set(public_headers
@@ -48,8 +47,8 @@ target_compile_options(memmgr-region PRIVATE -ffreestanding -fno-stack-protector
 # The core is compiled as one file, so that its parts inline each other. The classic interfaces stay
 # apart: their names are common ones, and must be linked only into programs that use them.
 set_target_properties(memmgr-region PROPERTIES EXPORT_NAME region UNITY_BUILD ON)
-memmgr_sources(compat_sources src/compat)
-set_source_files_properties(${compat_sources} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(src/region/memallocator.c src/region/memory_alloc.c
+    PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 if(MEMMGR_REGION_ONLY)
     return()
 endif()
@@ -74,7 +73,7 @@ include(CheckIPOSupported)
 check_ipo_supported(RESULT can_optimise_whole LANGUAGES C)
 set_target_properties(memmgr PROPERTIES INTERPROCEDURAL_OPTIMIZATION ${can_optimise_whole})
 
-add_executable(memmgr-command ${command_sources} src/os/options.c src/os/text.c)
+add_executable(memmgr-command ${command_sources} src/text/options.c src/text/text.c)
 target_include_directories(memmgr-command PRIVATE include)
 file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
 target_compile_definitions(memmgr-command PRIVATE

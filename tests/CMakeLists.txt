@@ -33,7 +33,7 @@ endif()
 # The core, regions and parsers, under AddressSanitizer and UBSan.
 memmgr_test(unit SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:unit>
     SOURCES unit/core.c unit/region.c unit/classic.c unit/options.c ${region_sources}
-            ../src/os/options.c ../src/os/text.c)
+            ../src/text/options.c ../src/text/text.c)
 target_link_libraries(unit PkgConfig::criterion)
 memmgr_test(model SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:model>
     SOURCES unit/model.c unit/model_main.c ${region_sources})

@@ -2,7 +2,7 @@
 #ifndef MEMMGR_COMMAND_H
 #define MEMMGR_COMMAND_H
 
-#include "os/text.h"
+#include "text/text.h"
 
 enum { EXIT_USAGE = 2, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
 enum { MAX_FLAGS = 20 };

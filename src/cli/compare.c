@@ -3,7 +3,7 @@
 
 #include "cli/command.h"
 #include "cli/launch.h"
-#include "os/options.h"
+#include "text/options.h"
 
 #include <ctype.h>
 #include <stdio.h>

@@ -2,7 +2,7 @@
  * exit status need no passing on. The library in the program writes the reports. */
 #include "cli/command.h"
 #include "cli/launch.h"
-#include "os/options.h"
+#include "text/options.h"
 
 #include <ctype.h>
 #include <errno.h>

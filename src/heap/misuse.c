@@ -1,6 +1,6 @@
 #include "heap/misuse.h"
 
-#include "os/text.h"
+#include "text/text.h"
 
 #include <stdlib.h>
 #include <unistd.h>

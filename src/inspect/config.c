@@ -2,7 +2,7 @@
 
 #include "heap/settings.h"
 #include "inspect/proc.h"
-#include "os/text.h"
+#include "text/text.h"
 
 #include <limits.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #ifndef MEMMGR_CONFIG_H
 #define MEMMGR_CONFIG_H
 
-#include "os/options.h"
+#include "text/options.h"
 
 extern struct options options;
 

@@ -2,7 +2,7 @@
 #ifndef MEMMGR_LEAKS_H
 #define MEMMGR_LEAKS_H
 
-#include "os/text.h"
+#include "text/text.h"
 
 /* A report_writer. */
 void leaks_write(struct text *out, const void *unused);

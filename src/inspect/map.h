@@ -2,7 +2,7 @@
 #ifndef MEMMGR_MAP_H
 #define MEMMGR_MAP_H
 
-#include "os/text.h"
+#include "text/text.h"
 
 /* A report_writer. */
 void map_write(struct text *out, const void *unused);

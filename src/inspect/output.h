@@ -2,8 +2,8 @@
 #ifndef MEMMGR_OUTPUT_H
 #define MEMMGR_OUTPUT_H
 
-#include "os/options.h"
-#include "os/text.h"
+#include "text/options.h"
+#include "text/text.h"
 
 typedef void report_writer(struct text *out, const void *context);
 

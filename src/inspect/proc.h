@@ -2,8 +2,8 @@
 #ifndef MEMMGR_PROC_H
 #define MEMMGR_PROC_H
 
-#include "os/options.h"
-#include "os/text.h"
+#include "text/options.h"
+#include "text/text.h"
 
 /* A figure in kB from /proc/self/status, such as "VmRSS:", in bytes; 0 if it cannot be read. */
 size_t proc_status_bytes(const char *field);

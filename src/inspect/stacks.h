@@ -3,7 +3,7 @@
 #define MEMMGR_STACKS_H
 
 #include "os/lock.h"
-#include "os/text.h"
+#include "text/text.h"
 
 #include <stdatomic.h>
 

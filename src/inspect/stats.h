@@ -2,7 +2,7 @@
 #ifndef MEMMGR_STATS_H
 #define MEMMGR_STATS_H
 
-#include "os/text.h"
+#include "text/text.h"
 
 #include <memmgr/memmgr.h>
 

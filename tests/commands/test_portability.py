@@ -8,7 +8,7 @@ class Portability(CommandTest):
         headers = self.call("gcc", "-print-file-name=include").out.strip()
         strict = ["gcc", "-m32", "-O2", "-Wall", "-Wextra", "-Wconversion", "-Werror", f"-I{ROOT}/include"]
         self.call(*strict, "-ffreestanding", "-nostdinc", "-isystem", headers, f"-I{ROOT}/src", "-c",
-                  *ROOT.glob("src/core/*.c"), *ROOT.glob("src/compat/*.c"))
+                  *ROOT.glob("src/core/*.c"), *ROOT.glob("src/region/*.c"))
         self.call(*strict, "-static", *self.folder.glob("*.o"), *ROOT.glob("tests/unit/model*.c"))
         self.call("qemu-i386", "./a.out")
 

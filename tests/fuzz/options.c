@@ -1,5 +1,5 @@
 /* libFuzzer harness for the options. The input is one variable, after its prefix. */
-#include "os/options.h"
+#include "text/options.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,5 +1,5 @@
-#include "os/options.h"
-#include "os/text.h"
+#include "text/options.h"
+#include "text/text.h"
 
 #include <criterion/criterion.h>
 #include <signal.h>

@@ -1,6 +1,6 @@
 /* <memmgr/region.h>: turns the caller's bytes and pointers into the core's units and positions. */
-#include "core/region_state.h"
 #include "core/tag.h"
+#include "region/region_state.h"
 
 static bool is_power_of_two(size_t value)
 {

@@ -1,4 +1,4 @@
-#include "core/region_state.h"
+#include "region/region_state.h"
 
 enum {
     FULL_FORM_FROM_BYTES = 4096,

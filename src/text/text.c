@@ -1,4 +1,4 @@
-#include "os/text.h"
+#include "text/text.h"
 
 #include <errno.h>
 #include <string.h>

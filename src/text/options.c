@@ -1,6 +1,6 @@
-#include "os/options.h"
+#include "text/options.h"
 
-#include "os/text.h"
+#include "text/text.h"
 
 #include <limits.h>
 #include <memmgr/region.h>
