@@ -1,8 +1,8 @@
 /* Questions and requests about the whole heap: glibc's, and those of <memmgr/memmgr.h>. */
 #include "heap/survey.h"
 #include "inspect/inspect.h"
-#include "inspect/stats.h"
 #include "preload.h"
+#include "report/stats.h"
 
 #include <errno.h>
 #include <malloc.h>

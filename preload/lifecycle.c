@@ -1,8 +1,8 @@
 /* Start, fork and exit. */
 #include "heap/threads.h"
 #include "inspect/inspect.h"
-#include "inspect/reports.h"
 #include "preload.h"
+#include "report/reports.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -35,18 +35,23 @@ void configure_early(void)
 static void before_fork(void)
 {
     lock_open_files();
+    lock_acquire(&reports_lock);
     inspect_lock_for_fork();
 }
 
 static void after_fork_in_parent(void)
 {
     inspect_unlock_after_fork(false);
+    lock_release(&reports_lock);
     unlock_open_files();
 }
 
 static void after_fork_in_child(void)
 {
+    thread_locks.deferred_signal = 0;
+    reports_after_fork_in_child();
     inspect_unlock_after_fork(true);
+    lock_release(&reports_lock);
     reset_open_files_lock();
 }
 

@@ -2,8 +2,8 @@
 
 #include "heap/heap.h"
 #include "heap/survey.h"
-#include "inspect/reports.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #define QUARANTINE_BYTES (32 * MIB)
@@ -13,46 +13,21 @@
 /* Neither byte occurs in UTF-8 text, and a pointer made of either is not a valid address. */
 enum { FENCE_BYTE = 0xFB, FREED_BYTE = 0xFD, QUARANTINE_SLOTS = 1 << 17 };
 
-struct inmate {
-    struct record record;
-    const struct stack *freed_by;
-};
-
 struct lock quarantine_lock;
 static struct inmate *ring;
 static size_t oldest, count, held_bytes;
+static fault_handler *handler;
 
-enum fault_kind { FAULT_OVERFLOW, FAULT_WRITE_AFTER_FREE, FAULT_DOUBLE_FREE };
-
-struct fault {
-    enum fault_kind kind;
-    struct inmate block;
-    size_t offset;
-    const struct stack *freed_again_by;
-};
-
-static void write_stack(struct text *out, const char *title, const struct stack *stack)
+void check_on_fault(fault_handler *new_handler)
 {
-    if (stack) {
-        text_print(out, "  %s at:\n", title);
-        stack_write(out, stack, STACK_MAX_DEPTH);
-    }
+    handler = new_handler;
 }
 
-static void write_fault(struct text *out, const void *context)
+static _Noreturn void abort_with(struct fault fault)
 {
-    static const char *const names[] = {"overflow", "write after free", "double free"};
-    const struct fault *fault = context;
-    struct record record = fault->block.record;
-    text_print(out, "memmgr: %s: block %p of %zu bytes ", names[fault->kind], (void *)record.block,
-               (size_t)record.size);
-    if (fault->kind == FAULT_DOUBLE_FREE)
-        text_print(out, "is already free\n");
-    else
-        text_print(out, "was written at offset %zu\n", fault->offset);
-    write_stack(out, "allocated", record.stack);
-    write_stack(out, "freed", fault->block.freed_by);
-    write_stack(out, "used again", fault->freed_again_by);
+    if (handler)
+        handler(&fault);
+    abort();
 }
 
 /* The offset of the first byte that differs, or `size`. */
@@ -83,9 +58,8 @@ static bool fence_is_broken(struct record record)
 
 static _Noreturn void report_overflow(struct record record, const struct stack *freed_by)
 {
-    reports_abort(write_fault,
-                  &(struct fault){
-                      FAULT_OVERFLOW, {record, freed_by}, record.size + fence_break(record), NULL});
+    abort_with((struct fault){
+        FAULT_OVERFLOW, {record, freed_by}, record.size + fence_break(record), NULL});
 }
 
 void check_fence(struct record record)
@@ -103,7 +77,7 @@ static void release(struct inmate inmate)
 {
     size_t offset = first_other(inmate.record.block, footprint(inmate.record), FREED_BYTE);
     if (offset < footprint(inmate.record))
-        reports_abort(write_fault, &(struct fault){FAULT_WRITE_AFTER_FREE, inmate, offset, NULL});
+        abort_with((struct fault){FAULT_WRITE_AFTER_FREE, inmate, offset, NULL});
     heap_free(inmate.record.block, vet(inmate.record.block, "free"));
 }
 
@@ -179,15 +153,7 @@ void check_refuse_if_quarantined(const void *block)
 {
     struct inmate inmate = find_inmate(block);
     if (inmate.record.block)
-        reports_abort(write_fault,
-                      &(struct fault){FAULT_DOUBLE_FREE, inmate, 0, stack_here(CHECK_STACK_DEPTH)});
-}
-
-static void write_damage(struct text *out, const void *unused)
-{
-    (void)unused;
-    text_print(out,
-               "memmgr: overflow: a write outside any block has damaged the heap's own tags\n");
+        abort_with((struct fault){FAULT_DOUBLE_FREE, inmate, 0, stack_here(CHECK_STACK_DEPTH)});
 }
 
 void check_everything(void)
@@ -197,5 +163,5 @@ void check_everything(void)
         report_overflow(broken, NULL);
     check_drain();
     if (!survey_validate())
-        reports_abort(write_damage, NULL);
+        abort_with((struct fault){.kind = FAULT_DAMAGED_TAGS});
 }

@@ -9,6 +9,24 @@
 
 enum { FENCE_BYTES = 16, CHECK_STACK_DEPTH = 12 };
 
+struct inmate {
+    struct record record;
+    const struct stack *freed_by;
+};
+
+enum fault_kind { FAULT_OVERFLOW, FAULT_WRITE_AFTER_FREE, FAULT_DOUBLE_FREE, FAULT_DAMAGED_TAGS };
+
+struct fault {
+    enum fault_kind kind;
+    struct inmate block;
+    size_t offset;
+    const struct stack *freed_again_by;
+};
+
+/* Is called with no lock held, just before the abort. */
+typedef void fault_handler(const struct fault *fault);
+void check_on_fault(fault_handler *handler);
+
 void check_raise_fence(char *block, size_t size);
 /* For a block whose record has just left the ledger, in a call of free or realloc. */
 void check_fence(struct record record);

@@ -4,7 +4,6 @@
 #include "inspect/check.h"
 #include "inspect/config.h"
 #include "inspect/profile.h"
-#include "inspect/reports.h"
 #include "inspect/tally.h"
 
 #include <string.h>
@@ -173,7 +172,6 @@ bool inspect_is_live(const void *pointer)
 
 void inspect_lock_for_fork(void)
 {
-    lock_acquire(&reports_lock);
     if (inspecting) {
         lock_acquire(&tally_lock);
         lock_acquire(&quarantine_lock);
@@ -185,10 +183,6 @@ void inspect_lock_for_fork(void)
 
 void inspect_unlock_after_fork(bool in_child)
 {
-    if (in_child) {
-        thread_locks.deferred_signal = 0;
-        reports_after_fork_in_child();
-    }
     heap_unlock_after_fork(in_child);
     if (inspecting) {
         ledger_unlock_all();
@@ -196,5 +190,4 @@ void inspect_unlock_after_fork(bool in_child)
         lock_release(&quarantine_lock);
         lock_release(&tally_lock);
     }
-    lock_release(&reports_lock);
 }

@@ -1,4 +1,4 @@
-/* The heap profile: blocks sampled by bytes, in the text format of pprof and jeprof. */
+/* Picks blocks as samples, by bytes, and keeps their totals for each call stack. */
 #ifndef MEMMGR_PROFILE_H
 #define MEMMGR_PROFILE_H
 
@@ -25,8 +25,5 @@ static ALWAYS_INLINE bool profile_may_hold(const void *block)
 bool profile_wants(size_t size);
 void profile_add(struct record record);
 void profile_remove(struct record record);
-
-/* A report_writer. */
-void profile_write(struct text *out, const void *unused);
 
 #endif

@@ -3,7 +3,6 @@
 #define MEMMGR_STACKS_H
 
 #include "os/lock.h"
-#include "text/text.h"
 
 #include <stdatomic.h>
 
@@ -25,8 +24,6 @@ struct stack {
 struct stack *stack_here(size_t most);
 /* Follow `older` for the rest. Safe without a lock: stacks are never removed. */
 const struct stack *stack_newest(void);
-/* A line for each frame, which `memmgr symbolize` can turn into names. */
-void stack_write(struct text *out, const struct stack *stack, size_t most);
 
 extern struct lock stacks_lock;
 

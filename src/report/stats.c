@@ -1,4 +1,4 @@
-#include "inspect/stats.h"
+#include "report/stats.h"
 
 #include "heap/survey.h"
 #include "inspect/config.h"

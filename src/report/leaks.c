@@ -1,7 +1,7 @@
-#include "inspect/leaks.h"
+#include "report/leaks.h"
 
 #include "inspect/proc.h"
-#include "inspect/stacks.h"
+#include "report/frames.h"
 
 #include <unistd.h>
 
@@ -59,7 +59,7 @@ void leaks_write(struct text *out, const void *unused)
         text_print(out, "\n  ");
         write_amount(out, holder->bytes, holder->blocks);
         text_print(out, ", allocated at:\n");
-        stack_write(out, holder->stack, FRAMES_SHOWN);
+        frames_write(out, holder->stack, FRAMES_SHOWN);
         rest.blocks -= holder->blocks;
         rest.bytes -= holder->bytes;
     }

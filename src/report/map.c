@@ -1,7 +1,7 @@
 /* The heap is laid out like text, in a fixed number of thin columns that each stand for the same
  * number of bytes. A column is a stack of colours, in the shares in which its bytes are used. So
  * the file has the same bound on its size whatever the heap's. */
-#include "inspect/map.h"
+#include "report/map.h"
 
 #include "heap/survey.h"
 #include "inspect/proc.h"

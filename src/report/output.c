@@ -1,4 +1,4 @@
-#include "inspect/output.h"
+#include "report/output.h"
 
 #include "inspect/config.h"
 

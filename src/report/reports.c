@@ -1,11 +1,12 @@
-#include "inspect/reports.h"
+#include "report/reports.h"
 
 #include "inspect/check.h"
 #include "inspect/config.h"
-#include "inspect/leaks.h"
-#include "inspect/map.h"
-#include "inspect/profile.h"
-#include "inspect/stats.h"
+#include "report/faults.h"
+#include "report/leaks.h"
+#include "report/map.h"
+#include "report/pprof.h"
+#include "report/stats.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -65,7 +66,7 @@ static void write_reports(bool on_signal)
     if (options.leaks && messages)
         output_message(leaks_write, NULL, true);
     if (options.profile.length && (on_signal || config_reports_to(options.profile)))
-        output_file(options.profile, profile_write, on_signal);
+        output_file(options.profile, pprof_write, on_signal);
     if (options.map.length && turn.locked && (on_signal || config_reports_to(options.map)))
         output_file(options.map, map_write, on_signal);
     end_turn(&turn);
@@ -98,12 +99,24 @@ static void on_exit_call(int status, void *unused)
     reports_finish();
 }
 
+static void report_fault(const struct fault *fault)
+{
+    finished = true;
+    struct turn turn = begin_turn();
+    output_message(fault_write, fault, true);
+    if (options.output.length)
+        text_complain(STDERR_FILENO, "checking found a fault; the report is in %.*s",
+                      (int)options.output.length, options.output.start);
+    end_turn(&turn);
+}
+
 void reports_start(void)
 {
     if (!config_any_report() && !options.check)
         return;
     started = true;
     output_start();
+    check_on_fault(report_fault);
     /* Registered before the loader's own handler, this runs after every destructor. */
     on_exit(on_exit_call, NULL);
     (void)at_quick_exit(reports_finish);
@@ -111,18 +124,6 @@ void reports_start(void)
         struct sigaction action = {.sa_handler = on_report_signal, .sa_flags = SA_RESTART};
         sigaction((int)options.signal, &action, NULL);
     }
-}
-
-void reports_abort(report_writer *write, const void *context)
-{
-    finished = true;
-    struct turn turn = begin_turn();
-    output_message(write, context, true);
-    if (options.output.length)
-        text_complain(STDERR_FILENO, "checking found a fault; the report is in %.*s",
-                      (int)options.output.length, options.output.start);
-    end_turn(&turn);
-    abort();
 }
 
 void reports_after_fork_in_child(void)

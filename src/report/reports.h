@@ -2,16 +2,14 @@
 #ifndef MEMMGR_REPORTS_H
 #define MEMMGR_REPORTS_H
 
-#include "inspect/output.h"
 #include "os/lock.h"
+#include "report/output.h"
 
 /* Installs the hooks that the options need. Call it once, from outside malloc. */
 void reports_start(void);
 /* Writes the reports that are due on exit, the first time that it is called. Safe in a signal
  * handler, and does nothing in a vfork child. */
 void reports_finish(void);
-/* Call with no lock held. */
-_Noreturn void reports_abort(report_writer *write, const void *context);
 
 extern struct lock reports_lock;
 void reports_after_fork_in_child(void);

@@ -1,0 +1,10 @@
+#ifndef MEMMGR_FRAMES_H
+#define MEMMGR_FRAMES_H
+
+#include "inspect/stacks.h"
+#include "text/text.h"
+
+/* A line for each frame, which `memmgr symbolize` can turn into names. */
+void frames_write(struct text *out, const struct stack *stack, size_t most);
+
+#endif
