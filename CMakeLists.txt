@@ -35,7 +35,7 @@ endfunction()
 memmgr_sources(region_sources src/core src/region)
 memmgr_sources(heap_sources src/core src/os src/text src/heap)
 memmgr_sources(preload_sources src/inspect src/report preload)
-memmgr_sources(command_sources src/cli src/cli/arena)
+memmgr_sources(command_sources src/cli src/cli/arena src/cli/compare)
 set(public_headers
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 

@@ -5,7 +5,7 @@ import re
 import shutil
 import signal
 
-from harness import BUILD, LIBRARY, MEMMGR, SUBJECT, CommandTest
+from harness import BUILD, LIBRARY, MEMMGR, PYTHON, SUBJECT, CommandTest
 
 EMPTY = BUILD / "tests" / "bench" / "libbench-empty.so"
 
@@ -89,3 +89,40 @@ class Compare(CommandTest):
         done = self.call(MEMMGR, "compare", "--runs=3", "--only=GLIBC, memmgr", "true")
         self.assertRegex(done.out, r"\nmemmgr +[\d.]+ ms +[\d.]+% +[\d.]+~ +[\d.]+ MiB(.|\n)*within the noise")
         self.assertNotIn("\033", done.out + done.err)
+
+
+class CompareServers(CommandTest):
+    SERVER = """
+import os, signal, time
+def spike(*_):
+    if not os.fork():
+        kept = b"k" * (40 << 20)
+        len(b"s" * (100 << 20))
+        while time.process_time() < 0.3:
+            pass
+        open("done", "w").close()
+        time.sleep(60)
+signal.signal(signal.SIGUSR1, spike)
+open("pid", "w").write(str(os.getpid()))
+time.sleep(60)
+"""
+
+    def rows(self, *arguments, status=0):
+        done = self.call(MEMMGR, "compare", "--json", "--runs=1", "--only=glibc,memmgr", *arguments, status=status)
+        return json.loads(done.out)["allocators"]
+
+    def test_children_count_and_are_stopped(self):
+        load = 'kill -USR1 $(cat pid); until [ -e done ]; do sleep .02; done; rm done; test -z "$LD_PRELOAD"'
+        for row in self.rows("--probe=test -s pid && kill -0 $(cat pid)", f"--load={load}", "--settle=0.5",
+                             PYTHON, "-c", self.SERVER, self.folder):
+            self.assertGreaterEqual(row["cpu_seconds"], 0.28)
+            self.assertIn(row["peak_rss_bytes"] >> 20, range(140, 180))
+            self.assertIn(row["rest_bytes"] >> 20, range(40, 60))
+        self.call("pgrep", "-f", f"{self.folder}$", status=1)
+
+    def test_each_failure_is_named(self):
+        for arguments, problem in ((["--load=echo why >&2; exit 4", "sleep", "60"], "the load failed .* 4: why"),
+                                   (["--load=true", "--probe=false", "false"], "the server failed .* 1"),
+                                   (["--load=sleep 60", "--probe=true", "sleep", ".3"], "stay in the foreground")):
+            self.assertRegex(self.rows(*arguments, status=1)[1]["problem"], problem)
+        self.assertIn("need --load", self.call(MEMMGR, "compare", "--settle=1", "ls", status=2).err)

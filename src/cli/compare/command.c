@@ -1,7 +1,8 @@
 /* memmgr compare: chooses the allocators, and interleaves their runs. */
-#include "cli/compare.h"
-
 #include "cli/command.h"
+#include "cli/compare/results.h"
+#include "cli/compare/service.h"
+#include "cli/compare/trial.h"
 #include "cli/launch.h"
 #include "text/options.h"
 
@@ -22,10 +23,22 @@ static const struct known {
 };
 
 enum { GLIBC, MEMMGR, JEMALLOC, KNOWN = COUNT_OF(known) };
-enum { FLAG_RUNS, FLAG_JSON, FLAG_WITH, FLAG_ONLY, FLAG_IGNORE_OUTPUT };
+enum {
+    FLAG_RUNS,
+    FLAG_JSON,
+    FLAG_WITH,
+    FLAG_ONLY,
+    FLAG_IGNORE_OUTPUT,
+    FLAG_LOAD,
+    FLAG_PROBE,
+    FLAG_SETTLE
+};
+enum { MAX_SETTLE_SECONDS = 3600 };
 
 static size_t runs = 5;
 static bool json, ignore_output;
+static struct service service = {.settle_seconds = 3};
+static bool settle_given;
 static bool restricted, chosen[KNOWN];
 static const char *extras[MAX_ALLOCATORS - KNOWN];
 static size_t extra_count;
@@ -41,6 +54,10 @@ static const struct flag *list_flags(void)
                        "add a library by path or by name, with settings"},
         [FLAG_ONLY] = {"only", "NAME[,NAME]...", "of the five usual allocators, run only these"},
         [FLAG_IGNORE_OUTPUT] = {"ignore-output", NULL, "rank runs even if their output differs"},
+        [FLAG_LOAD] = {"load", "COMMAND", "the program is a server; time this shell command on it"},
+        [FLAG_PROBE] = {"probe", "COMMAND",
+                        "a shell command that succeeds once the server is ready"},
+        [FLAG_SETTLE] = {"settle", "SECONDS", "how long the server rests after the load (3)"},
         {0},
     };
     return flags;
@@ -85,6 +102,16 @@ static const char *take_flag(size_t number, const char *value)
         runs = strtoul(value, &end, 10);
         if (runs < 1 || runs > MAX_RUNS || end[strspn(end, " \t\r\n")])
             return "a whole number from 1 to 1000";
+    } else if (number == FLAG_LOAD || number == FLAG_PROBE) {
+        *(number == FLAG_LOAD ? &service.load : &service.probe) = value;
+        return *value ? NULL : "a shell command";
+    } else if (number == FLAG_SETTLE) {
+        char *end;
+        service.settle_seconds = strtod(value, &end);
+        settle_given = true;
+        if (!(service.settle_seconds >= 0 && service.settle_seconds <= MAX_SETTLE_SECONDS) ||
+            end == value || end[strspn(end, " \t\r\nsS")])
+            return "a number of seconds from 0 to 3600";
     }
     return NULL;
 }
@@ -110,9 +137,10 @@ static char *next_setting(char *text)
 
 static bool is_usable(const struct allocator *allocator)
 {
-    bool served = false;
-    free(trial_run(allocator, (char *[]){(char *)own_path(), "--version", NULL}, &served).failure);
-    return served;
+    struct trial trial =
+        trial_run(allocator, (char *[]){(char *)own_path(), "--version", NULL}, true);
+    free(trial.failure);
+    return trial.served;
 }
 
 static void add_extra(const char *description)
@@ -172,13 +200,18 @@ static void disqualify(struct allocator *allocator, enum standing standing, cons
     allocator->problem = problem;
 }
 
+static struct trial run_once(const struct allocator *allocator, char **arguments, bool warm_up)
+{
+    return service.load ? service_run(allocator, arguments, &service, warm_up)
+                        : trial_run(allocator, arguments, warm_up);
+}
+
 static void warm_up(struct allocator *allocator, char **arguments)
 {
-    bool served = false;
-    struct trial trial = trial_run(allocator, arguments, &served);
+    struct trial trial = run_once(allocator, arguments, true);
     if (trial.failure)
         disqualify(allocator, FAILED, trial.failure);
-    else if (!served && allocator->library)
+    else if (!trial.served && allocator->library)
         disqualify(allocator, NOT_LOADED,
                    "not loaded: the program did not use this library's malloc");
 }
@@ -187,7 +220,7 @@ static void measure(struct allocator *allocator, char **arguments)
 {
     static const struct allocator *first;
     static uint64_t first_output;
-    struct trial trial = trial_run(allocator, arguments, NULL);
+    struct trial trial = run_once(allocator, arguments, false);
     if (!first && !trial.failure) {
         first = allocator;
         first_output = trial.output_hash;
@@ -200,8 +233,9 @@ static void measure(struct allocator *allocator, char **arguments)
             formatted("printed something different from the first run on %s%s", first->name,
                       allocator == first ? "; if that is expected, use --ignore-output" : ""));
     } else {
-        allocator->seconds[allocator->runs] = trial.seconds;
-        allocator->peak_bytes[allocator->runs++] = trial.peak_bytes;
+        for (size_t figure = 0; figure < FIGURES; figure++)
+            allocator->samples[figure][allocator->runs] = trial.figures[figure];
+        allocator->runs++;
     }
 }
 
@@ -210,11 +244,14 @@ static int run(char **arguments)
     struct options options = options_defaults();
     if (options_read(&options, environ, STDERR_FILENO))
         return EXIT_USAGE;
+    if (!service.load && (service.probe || settle_given))
+        fail(EXIT_USAGE, "--probe and --settle are for a server, and need --load");
     char *program = find_program(arguments[0]);
     warn_if_preload_is_ignored(program);
     free(program);
     add_allocators();
-    trial_keep_input();
+    if (!service.load)
+        trial_keep_input();
 
     /* Each round starts one further on, and every other one goes backwards, so that no allocator
      * always runs in the wake of the same other. */
@@ -229,10 +266,11 @@ static int run(char **arguments)
         }
     }
     show_progress(0, NULL);
+    struct results results = {allocators, count, service.load};
     if (json)
-        results_print_json(allocators, count, arguments);
+        results_print_json(results, arguments);
     else
-        results_print_table(allocators, count);
+        results_print_table(results);
     bool all_ranked = true;
     for (size_t i = 0; i < count; i++)
         all_ranked &= allocators[i].standing == RANKED;
@@ -249,6 +287,9 @@ const struct command compare_command = {
     "not\n"
     "shown. The exit status is 1 if a run failed, printed something different or ignored its "
     "preload.\n"
+    "With --load the program is a server: it is started, loaded, left to rest and stopped, and "
+    "its\n"
+    "processor time and its memory at rest are shown too, with those of its children.\n"
     "\nExamples:\n"
     "  memmgr compare perl -e '$h{$_} = $_ for 1 .. 1e5'\n"
     "  memmgr compare --runs=9 --json ls /usr\n"

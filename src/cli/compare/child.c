@@ -1,0 +1,159 @@
+#include "cli/compare/child.h"
+
+#include "cli/command.h"
+#include "cli/launch.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+volatile sig_atomic_t interruption;
+
+FILE *scratch_file(void)
+{
+    FILE *file = tmpfile();
+    if (!file)
+        fail(EXIT_FAILURE, "cannot make a temporary file: %s", strerror(errno));
+    fcntl(fileno(file), F_SETFD, FD_CLOEXEC);
+    return file;
+}
+
+static void put_under(const struct allocator *allocator)
+{
+    if (allocator->library)
+        preload_library(allocator->library);
+    for (char *const *setting = allocator->settings; *setting; setting++)
+        putenv(*setting);
+}
+
+static _Noreturn void become_program(struct launch launch, const struct child *child)
+{
+    char **arguments = launch.arguments;
+    const char *log_folder = child->log_folder;
+    dup2(launch.input >= 0 ? launch.input : open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
+    dup2(fileno(child->output), STDOUT_FILENO);
+    dup2(fileno(child->errors), STDERR_FILENO);
+    if (launch.own_session)
+        setsid();
+    if (launch.allocator)
+        put_under(launch.allocator);
+    if (log_folder) {
+        setenv("LD_DEBUG", "bindings", 1);
+        setenv("LD_DEBUG_OUTPUT", formatted("%s/log", log_folder), 1);
+    }
+    execvp(arguments[0], arguments);
+    complain("cannot run %s: %s", arguments[0], strerror(errno));
+    _exit(EXIT_CANNOT_RUN);
+}
+
+/* The loader logs "binding file A [0] to B [0]: normal symbol `malloc'". */
+static bool log_shows(const char *folder, pid_t pid, const char *library)
+{
+    char *path = formatted("%s/log.%d", folder, pid);
+    char *wanted =
+        formatted("/%s [0]: normal symbol `malloc'", library ? basename(library) : "libc.so.6");
+    FILE *log = fopen(path, "r");
+    bool found = false;
+    char *line = NULL;
+    for (size_t capacity = 0; log && !found && getline(&line, &capacity, log) > 0;)
+        found = strstr(line, wanted);
+    if (log)
+        (void)fclose(log);
+    free(line);
+    free(wanted);
+    free(path);
+    return found;
+}
+
+static char *make_log_folder(void)
+{
+    const char *parent = getenv("TMPDIR");
+    char *folder = formatted("%s/memmgr-XXXXXX", parent && *parent ? parent : P_tmpdir);
+    if (!mkdtemp(folder))
+        fail(EXIT_FAILURE, "cannot make the folder %s: %s", folder, strerror(errno));
+    return folder;
+}
+
+static void remove_log_folder(char *folder)
+{
+    DIR *entries = opendir(folder);
+    for (const struct dirent *entry; entries && (entry = readdir(entries));)
+        unlinkat(dirfd(entries), entry->d_name, 0);
+    if (entries)
+        closedir(entries);
+    rmdir(folder);
+    free(folder);
+}
+
+struct child child_start(struct launch launch)
+{
+    struct child child = {.output = scratch_file(), .errors = scratch_file()};
+    child.log_folder = launch.log_bindings ? make_log_folder() : NULL;
+    child.started = seconds_now();
+    child.pid = fork(); /* not vfork: the child's peak memory would start at ours */
+    if (child.pid < 0)
+        fail(EXIT_FAILURE, "cannot start a process: %s", strerror(errno));
+    if (child.pid == 0)
+        become_program(launch, &child);
+    return child;
+}
+
+bool child_was_served(const struct child *child, const struct allocator *allocator)
+{
+    return child->log_folder && log_shows(child->log_folder, child->pid, allocator->library);
+}
+
+void child_forget(struct child *child)
+{
+    if (child->log_folder)
+        remove_log_folder(child->log_folder);
+    (void)fclose(child->output);
+    (void)fclose(child->errors);
+}
+
+char *child_describe_end(const struct child *child)
+{
+    int status = child->status;
+    FILE *errors = child->errors;
+    char last[200] = "";
+    rewind(errors);
+    for (char line[sizeof last]; fgets(line, sizeof line, errors);)
+        if (line[0] != '\n')
+            (void)snprintf(last, sizeof last, ": %.*s", (int)strcspn(line, "\n"), line);
+    if (WIFSIGNALED(status))
+        return formatted("failed with signal %d (%s)%s", WTERMSIG(status),
+                         strsignal(WTERMSIG(status)), last);
+    return formatted("failed with exit status %d%s", WEXITSTATUS(status), last);
+}
+
+double seconds_now(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
+}
+
+static void note_interruption(int number)
+{
+    interruption = number;
+}
+
+void catch_interruptions(bool catching)
+{
+    const int numbers[] = {SIGINT, SIGTERM, SIGHUP};
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        struct sigaction old;
+        sigaction(numbers[i], NULL, &old);
+        if (old.sa_handler != SIG_IGN)
+            sigaction(numbers[i],
+                      &(struct sigaction){.sa_handler = catching ? note_interruption : SIG_DFL},
+                      NULL);
+    }
+    if (!catching && interruption)
+        (void)raise(interruption);
+}

@@ -1,0 +1,25 @@
+/* A server and all that it has started, as /proc shows them. */
+#ifndef MEMMGR_FAMILY_H
+#define MEMMGR_FAMILY_H
+
+#include "os/basics.h"
+
+#include <sys/types.h>
+
+enum { MAX_MEMBERS = 4096 };
+
+struct family {
+    size_t count;
+    pid_t members[MAX_MEMBERS]; /* those that have not ended */
+    double cpu_seconds;         /* of ended ones too, if a member has waited for them */
+};
+
+/* The processes in the session that `leader` began, and their descendants. */
+void family_find(struct family *family, pid_t leader);
+/* The resident memory of all now, or the peak of the largest if that is more. */
+double family_peak_bytes(const struct family *family);
+/* The anonymous memory that the kernel holds for them, with shared pages counted once. Only root
+ * can see the rest of a huge page that is partly unmapped. */
+double family_held_bytes(const struct family *family);
+
+#endif
