@@ -85,6 +85,12 @@ class Compare(CommandTest):
         self.assertIsNone(rows["memmgr"]["seconds"])
         self.assertEqual(self.rows("--ignore-output", "date", "+%N")["memmgr"]["status"], "ok")
 
+    def test_a_program_that_links_its_own_allocator_is_not_called_glibc(self):
+        (self.folder / "a.c").write_text("#include <stdio.h>\nint main(void) { puts(\"x\"); }")
+        self.call("gcc", "a.c", "-Wl,--no-as-needed", "-ljemalloc")
+        rows = self.rows("./a.out", status=1)
+        self.assertEqual([rows[name]["status"] for name in ("glibc", "memmgr")], ["not loaded", "ok"])
+
     def test_the_table_is_plain_off_a_terminal(self):
         done = self.call(MEMMGR, "compare", "--runs=3", "--only=GLIBC, memmgr", "true")
         self.assertRegex(done.out, r"\nmemmgr +[\d.]+ ms +[\d.]+% +[\d.]+~ +[\d.]+ MiB(.|\n)*within the noise")

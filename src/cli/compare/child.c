@@ -51,7 +51,8 @@ static _Noreturn void become_program(struct launch launch, const struct child *c
     _exit(EXIT_CANNOT_RUN);
 }
 
-/* The loader logs "binding file A [0] to B [0]: normal symbol `malloc'". */
+/* The loader logs "binding file A [0] to B [0]: normal symbol `malloc'". A program that links
+ * another allocator does not run on glibc's just because nothing is preloaded. */
 static bool log_shows(const char *folder, pid_t pid, const char *library)
 {
     char *path = formatted("%s/log.%d", folder, pid);
@@ -59,15 +60,18 @@ static bool log_shows(const char *folder, pid_t pid, const char *library)
         formatted("/%s [0]: normal symbol `malloc'", library ? basename(library) : "libc.so.6");
     FILE *log = fopen(path, "r");
     bool found = false;
+    bool bound = false;
     char *line = NULL;
-    for (size_t capacity = 0; log && !found && getline(&line, &capacity, log) > 0;)
+    for (size_t capacity = 0; log && !found && getline(&line, &capacity, log) > 0;) {
         found = strstr(line, wanted);
+        bound |= strstr(line, "normal symbol `malloc'") != NULL;
+    }
     if (log)
         (void)fclose(log);
     free(line);
     free(wanted);
     free(path);
-    return found;
+    return found || (!library && !bound);
 }
 
 static char *make_log_folder(void)

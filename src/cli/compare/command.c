@@ -211,7 +211,7 @@ static void warm_up(struct allocator *allocator, char **arguments)
     struct trial trial = run_once(allocator, arguments, true);
     if (trial.failure)
         disqualify(allocator, FAILED, trial.failure);
-    else if (!trial.served && allocator->library)
+    else if (!trial.served)
         disqualify(allocator, NOT_LOADED,
                    "not loaded: the program did not use this library's malloc");
 }
