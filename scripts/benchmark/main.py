@@ -5,12 +5,14 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from statistics import median
 
 from measure import Figures, compare, heading, mean, row
-from workloads import BUILD, REAL, SINGLE, THREADED, TOOLS, WORKLOADS, Workload, make_inputs
+from services import NAMES, make_service
+from workloads import BUILD, REAL, TOOLS, WORKLOADS, Workload, make_inputs
 
 PEERS = {
     "jemalloc": "jemalloc",
@@ -22,8 +24,13 @@ PEERS = {
     "glibc THP": "glibc,GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
     "memmgr no THP": "memmgr,MEMMGR_HUGE_PAGES=0",
 }
+SERVICE_PEERS = {
+    **{name: name for name in ("jemalloc", "memmgr", "glibc", "mimalloc", "tcmalloc")},
+    "tuned jemalloc": "jemalloc,MALLOC_CONF=background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0",
+    "memmgr `BACKGROUND`": "memmgr,MEMMGR_BACKGROUND=1",
+}
 LIBRARIES = {"memmgr": "libmemmgr.so", "jemalloc": "libjemalloc.so.2",
-             "mimalloc": "libmimalloc.so.2", "glibc": ""}
+             "mimalloc": "libmimalloc.so.2", "tcmalloc": "libtcmalloc_minimal.so.4", "glibc": ""}
 COLOURS = ["#7b3294", "#008055", "#0072b2", "#b87800", "#555555", "#cc79a7", "#d53e00", "#008055"]
 CHART = BUILD / "bench" / "chart.svg"
 
@@ -53,27 +60,35 @@ def ratio_table(title: str, workloads: list[Workload], allocators: dict[str, str
                 runs: int) -> dict[str, dict[str, Figures]]:
     """Prints each allocator's time and memory over the first's. Returns each group's means."""
     base, *others = allocators
-    heading(f"{title}: time / peak memory, relative to {base}", "workload", f"{base}, s / MiB",
-            *others)
+    heading(f"{title}, relative to {base}", "workload", f"{base}, s / MiB", *others)
     means = {}
-    for group in (REAL, SINGLE, THREADED):
+    for group in dict.fromkeys(each.group for each in workloads):
         ratios = []
         for workload in (each for each in workloads if each.group == group):
             figures = compare(workload, allocators, runs)
             ratios.append({name: figures[name].over(figures[base]) for name in allocators})
-            row(workload.name, f"{figures[base].time:.2f} / {figures[base].memory / 2**20:.0f}",
-                *(ratios[-1][name] for name in others))
-        if ratios:
-            means[group] = {name: mean([each[name] for each in ratios]) for name in allocators}
-            row(f"**{group}**", "", *(f"**{means[group][name]}**" for name in others))
+            row(workload.name, figures[base].in_units(), *(ratios[-1][name] for name in others))
+        means[group] = {name: mean([each[name] for each in ratios]) for name in allocators}
+        row(f"**{group}**", "", *(f"**{means[group][name]}**" for name in others))
     return means
 
 
+def columns(all_peers: dict[str, str], few: tuple[str, ...], arguments: argparse.Namespace) -> dict[str, str]:
+    chosen = {name: value for name, value in all_peers.items() if not arguments.quick or name in few}
+    return chosen | {extra: extra for extra in arguments.extras}
+
+
 def peers(workloads: list[Workload], arguments: argparse.Namespace) -> None:
-    allocators = {name: value for name, value in PEERS.items()
-                  if not arguments.quick or name in ("jemalloc", "memmgr", "mimalloc")}
-    allocators |= {extra: extra for extra in arguments.extras}
-    draw_chart(ratio_table("Allocators", workloads, allocators, arguments.runs))
+    allocators = columns(PEERS, ("jemalloc", "memmgr", "mimalloc"), arguments)
+    draw_chart(ratio_table("Allocators: time / peak memory", workloads, allocators, arguments.runs))
+
+
+def services(_: list[Workload], arguments: argparse.Namespace) -> None:
+    allocators = columns(SERVICE_PEERS, ("jemalloc", "memmgr", "tuned jemalloc"), arguments)
+    with tempfile.TemporaryDirectory(prefix="memmgr-") as folder:
+        chosen = [name for name in NAMES if name in arguments.names] or NAMES
+        ratio_table("Services: processor time / peak memory / held at rest",
+                    [make_service(name, Path(folder)) for name in chosen], allocators, arguments.runs)
 
 
 def options(workloads: list[Workload], arguments: argparse.Namespace) -> None:
@@ -81,8 +96,8 @@ def options(workloads: list[Workload], arguments: argparse.Namespace) -> None:
                   "`STATS`": "memmgr,MEMMGR_STATS=1",
                   "`PROFILE`": f"memmgr,MEMMGR_PROFILE={os.devnull}",
                   "`LEAKS`": "memmgr,MEMMGR_LEAKS=1", "`CHECK`": "memmgr,MEMMGR_CHECK=1"}
-    ratio_table("Options", [each for each in workloads if each.group == REAL], allocators,
-                arguments.runs)
+    ratio_table("Options: time / peak memory", [each for each in workloads if each.group == REAL],
+                allocators, arguments.runs)
 
 
 def seconds(command: list[str], settings: dict[str, str]) -> float:
@@ -105,9 +120,9 @@ def memcheck(workloads: list[Workload], _: argparse.Namespace) -> None:
         row(workload.name, f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}")
 
 
-def probe(mode: str, count: int, runs: int) -> list[str]:
-    """The medians of what bench-scaling prints, under memmgr and jemalloc in turn."""
-    samples: dict[str, list[list[float]]] = {"memmgr": [], "jemalloc": []}
+def probe(mode: str, count: int, runs: int, names: tuple[str, ...] = ("memmgr", "jemalloc")) -> list[str]:
+    """The medians of what bench-scaling prints, under each allocator in turn."""
+    samples: dict[str, list[list[float]]] = {name: [] for name in names}
     for _ in range(runs):
         for name, found in samples.items():
             output = subprocess.check_output([TOOLS / "bench-scaling", mode, str(count)],
@@ -133,8 +148,9 @@ def scaling(_: list[Workload], arguments: argparse.Namespace) -> None:
             "memmgr", "jemalloc")
     for threads in (1, 2, 8, 64):
         row(threads, *probe("threads", threads, runs))
-    heading("The slowest call", "", "memmgr", "jemalloc")
-    row("microseconds", *probe("slowest", 3 * 10**6, runs))
+    heading("Of 900,000 frees: over 10 / 50 / 200 / 1,000 µs / the slowest, µs", "order", *LIBRARIES)
+    for order in ("ordered", "scattered"):
+        row(order, *probe(order, 900_000, runs, tuple(LIBRARIES)))
     heading("Instructions", "", *LIBRARIES)
     row("malloc and free of 48 B, with the loop",
         *(round((instructions(name, 200_000) - instructions(name, 100_000)) / 100_000)
@@ -156,26 +172,27 @@ def regions(_: list[Workload], __: argparse.Namespace) -> None:
     subprocess.run([TOOLS / "bench-regions"], check=True)
 
 
-PARTS = {part.__name__: part for part in (peers, options, memcheck, scaling, startup, regions)}
+PARTS = {part.__name__: part for part in (peers, services, options, memcheck, scaling, startup, regions)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=(
-        f"parts to run ({', '.join(PARTS)}, or all; by default peers and regions), and workloads "
-        f"to keep to ({', '.join(each.name for each in WORKLOADS)})"))
+        f"parts to run ({', '.join(PARTS)}, or all; by default peers, services and regions), and workloads "
+        f"to keep to ({', '.join([*(each.name for each in WORKLOADS), *NAMES])})"))
     parser.add_argument("--runs", type=int, default=5, help="timed runs of each (5)")
-    parser.add_argument("--quick", action="store_true", help="only jemalloc and mimalloc as peers")
+    parser.add_argument("--quick", action="store_true", help="only two peers")
     parser.add_argument("--with", action="append", default=[], dest="extras", metavar="LIB",
                         help="another column, as for memmgr compare")
     arguments = parser.parse_intermixed_args()
-    names = [name.lower() for name in arguments.names]
+    names = arguments.names = [name.lower() for name in arguments.names]
     chosen = [each for each in WORKLOADS if each.name in names]
     parts = [name for name in PARTS if name in names or "all" in names]
-    for name in set(names) - {"all", *parts, *(each.name for each in chosen)}:
+    for name in set(names) - {"all", *parts, *NAMES, *(each.name for each in chosen)}:
         parser.error(f"there is no part or workload called {name}")
     make_inputs()
-    for part in parts or (["peers"] if chosen else ["peers", "regions"]):
+    implied = ["peers"] * bool(chosen) + ["services"] * any(name in NAMES for name in names)
+    for part in parts or implied or ["peers", "services", "regions"]:
         PARTS[part](chosen or WORKLOADS, arguments)
 
 

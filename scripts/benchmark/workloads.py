@@ -12,6 +12,7 @@ INPUTS = BUILD / "bench" / "inputs"
 PROGRAMS = ROOT / "tests" / "bench" / "programs"
 
 REAL, SINGLE, THREADED = "real programs", "one-thread patterns", "threaded patterns"
+BUFFERS = "blocks over 1 KiB"
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Workload:
     group: str
     command: list[str]
     settings: dict[str, str] = field(default_factory=dict)
+    flags: list[str] = field(default_factory=list)  # for memmgr compare
 
 
 def real(name: str, *command: object, **settings: str) -> Workload:
@@ -49,10 +51,13 @@ WORKLOADS = [
               "drifting-cache"),
     *patterns(THREADED, "medium-threads", "producer-consumer", "shared-table", "many-threads",
               "short-threads", "false-sharing"),
+    *(Workload(f"{name}-{scale}", BUFFERS, [str(TOOLS / "bench-buffers"), name, str(scale)])
+      for name in ("requests", "page-batches", "packets", "shared-cache", "io-buffers", "images",
+                   "aligned-churn") for scale in (1, 6)),
 ]
 
-# Its threads race for work, so the pack differs from run to run.
-UNREPEATABLE_OUTPUT = {"git"}
+# Git's threads race for work, so the pack differs from run to run; cache_bench prints its timings.
+UNREPEATABLE_OUTPUT = {"git", "cache_bench"}
 
 
 def sentences(chance: random.Random, count: int) -> list[str]:

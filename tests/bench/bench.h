@@ -39,6 +39,29 @@ static inline size_t consume(unsigned char *block)
     return value;
 }
 
+/* A block that is written from end to end. */
+static inline unsigned char *filled(size_t size)
+{
+    return memset(present(malloc(size)), (int)(size | 1), size);
+}
+
+struct pattern {
+    const char *name;
+    size_t (*run)(void);
+};
+
+/* Runs the named one of a list that ends at no name, and prints its checksum. */
+static inline void run_pattern(const struct pattern *patterns, const char *name)
+{
+    while (patterns->name && (!name || strcmp(name, patterns->name) != 0))
+        patterns++;
+    if (!patterns->name) {
+        (void)fputs("the first argument must be a pattern's name\n", stderr);
+        exit(2);
+    }
+    printf("%zu\n", patterns->run());
+}
+
 struct job {
     size_t (*work)(size_t number);
     size_t number, result;

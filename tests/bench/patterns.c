@@ -123,28 +123,28 @@ static size_t medium_threads(void)
 
 enum { BATCH = 500, DEPTH = 32, BATCHES = 16000 };
 static unsigned char *queue[DEPTH][BATCH];
-static sem_t filled, emptied;
+static sem_t produced, emptied;
 
 static size_t produce_or_consume(size_t is_consumer)
 {
     uint64_t seed = 6;
     size_t sum = 0;
     for (size_t batch = 0; batch < BATCHES; batch++) {
-        sem_wait(is_consumer ? &filled : &emptied);
+        sem_wait(is_consumer ? &produced : &emptied);
         for (size_t i = 0; i < BATCH; i++) {
             if (is_consumer)
                 sum += consume(queue[batch % DEPTH][i]);
             else
                 queue[batch % DEPTH][i] = touched(random_size(&seed, 4, i % 8 ? 9 : 13));
         }
-        sem_post(is_consumer ? &emptied : &filled);
+        sem_post(is_consumer ? &emptied : &produced);
     }
     return sum;
 }
 
 static size_t producer_consumer(void)
 {
-    sem_init(&filled, 0, 0);
+    sem_init(&produced, 0, 0);
     sem_init(&emptied, 0, DEPTH);
     return in_threads(2, produce_or_consume);
 }
@@ -219,10 +219,7 @@ static size_t false_sharing(void)
 
 int main(int argc, char **argv)
 {
-    static const struct {
-        const char *name;
-        size_t (*run)(void);
-    } patterns[] = {
+    static const struct pattern patterns[] = {
         {"small-churn", small_churn},
         {"medium-churn", medium_churn},
         {"trees", trees},
@@ -235,10 +232,8 @@ int main(int argc, char **argv)
         {"many-threads", many_threads},
         {"short-threads", short_threads},
         {"false-sharing", false_sharing},
+        {0},
     };
-    for (size_t i = 0; argc == 2 && i < sizeof patterns / sizeof *patterns; i++)
-        if (strcmp(argv[1], patterns[i].name) == 0)
-            return printf("%zu\n", patterns[i].run()) < 0;
-    (void)fputs("usage: patterns NAME\n", stderr);
-    return 2;
+    run_pattern(patterns, argv[argc > 0]);
+    return 0;
 }

@@ -63,27 +63,38 @@ static void with_threads(size_t count)
            strtod((char *)present(strstr(text, "VmHWM:")) + strlen("VmHWM:"), NULL) / 1024);
 }
 
-/* The slowest call, in microseconds, while a heap of about 1 GiB grows and shrinks three times. */
-static void slowest_call(size_t count)
+/* Of the calls that free a heap of about 1 GiB, how many take over 10, 50, 200 and 1,000
+ * microseconds, and the microseconds of the slowest. */
+static void time_frees(size_t count, size_t stride)
 {
-    unsigned char **blocks =
-        memset(present(malloc(count * sizeof *blocks)), 0, count * sizeof *blocks);
+    static const double bounds[] = {10e3, 50e3, 200e3, 1000e3};
+    size_t over[sizeof bounds / sizeof *bounds] = {0};
+    unsigned char **blocks = present(malloc(count * sizeof *blocks));
     uint64_t seed = 1;
+    for (size_t i = 0; i < count; i++)
+        blocks[i] = filled(random_size(&seed, 4, i % 8 ? 10 : 16));
     double slowest = 0;
-    for (size_t step = 0; step < 6 * count; step++) {
-        size_t slot = step * 7919 % count;
-        size_t size = random_size(&seed, 4, step % 64 ? 9 : 16);
+    for (size_t step = 0; step < count; step++) {
         double start = nanoseconds(CLOCK_MONOTONIC);
-        if (blocks[slot])
-            free(blocks[slot]);
-        blocks[slot] = blocks[slot] ? NULL : present(malloc(size));
+        free(blocks[step * stride % count]);
         double taken = nanoseconds(CLOCK_MONOTONIC) - start;
         slowest = taken > slowest ? taken : slowest;
-        if (blocks[slot])
-            memset(blocks[slot], 1, size);
+        for (size_t i = 0; i < sizeof bounds / sizeof *bounds; i++)
+            over[i] += taken > bounds[i];
     }
-    printf("%.0f\n", slowest / 1000);
+    printf("%zu %zu %zu %zu %.0f\n", over[0], over[1], over[2], over[3], slowest / 1000);
     free(blocks);
+}
+
+static void free_in_order(size_t count)
+{
+    time_frees(count, 1);
+}
+
+static void free_in_no_order(size_t count)
+{
+    const size_t prime = 556231;
+    time_frees(count, prime);
 }
 
 /* For callgrind. */
@@ -100,7 +111,8 @@ int main(int argc, char **argv)
         void (*run)(size_t count);
     } modes[] = {{"live", with_live_blocks},
                  {"threads", with_threads},
-                 {"slowest", slowest_call},
+                 {"ordered", free_in_order},
+                 {"scattered", free_in_no_order},
                  {"pairs", pairs}};
     for (size_t i = 0; argc == 3 && i < sizeof modes / sizeof *modes; i++) {
         if (strcmp(argv[1], modes[i].name) == 0) {
@@ -108,6 +120,6 @@ int main(int argc, char **argv)
             return 0;
         }
     }
-    (void)fputs("usage: scaling live|threads|slowest|pairs COUNT\n", stderr);
+    (void)fputs("usage: scaling live|threads|ordered|scattered|pairs COUNT\n", stderr);
     return 2;
 }
