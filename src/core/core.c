@@ -115,6 +115,26 @@ bool mm_core_resize(mm_core *core, mm_units at, mm_units size)
     return true;
 }
 
+void mm_core_divide(mm_core *core, mm_units at, mm_units size, uint32_t count)
+{
+    mm_tag tag = tag_at(core, at);
+    mm_units end = at + tag_size(tag);
+    unsigned flags = TAG_USED | (tag_is_after_hole(tag) ? TAG_AFTER_HOLE : 0);
+    for (; count > 1; count--, flags = TAG_USED) {
+        tag_write(core, (mm_span){at, size}, flags);
+        index_add_block(core, at += size);
+    }
+    tag_write(core, (mm_span){at, end - at}, flags);
+}
+
+void mm_core_join(mm_core *core, mm_span row)
+{
+    mm_tag tag = tag_at(core, row.at);
+    for (mm_units at = row.at + tag_size(tag); at < mm_span_end(row); at += block_at(core, at).size)
+        absorb(core, row, at);
+    tag_write(core, row, TAG_USED | (tag_is_after_hole(tag) ? TAG_AFTER_HOLE : 0));
+}
+
 void mm_core_set_length(mm_core *core, mm_units length)
 {
     mm_span old_tail = hole_at(core, core->tail);

@@ -15,6 +15,10 @@
  *   I4  A hole ends with a copy of its size, unless it ends the range: nothing would read that.
  *   I5  The index, where there is one, describes exactly the blocks that the tags do.
  *
+ * A core may be given a table of edges, one for every 2^MM_EDGE_SHIFT units. The words of a block
+ * that starts at an edge, and the size copy of a hole that ends at one, then lie in that table. So
+ * a block from edge to edge is all payload, and a hole from edge to edge is never written to.
+ *
  * With an index, every call costs logarithmic time unless it says otherwise. Without one, finding
  * a block walks the tags. */
 #ifndef MEMMGR_CORE_H
@@ -28,12 +32,17 @@ typedef uint32_t mm_units;
 #define MM_MAX_LENGTH ((mm_units)INT32_MAX)
 #define MM_NOWHERE ((mm_units)UINT32_MAX)
 
-enum { MM_INDEX_MAX_LEVELS = 8, MM_HOLE_HEAD_WORDS = 3 };
+enum { MM_INDEX_MAX_LEVELS = 8, MM_HOLE_HEAD_WORDS = 3, MM_EDGE_SHIFT = 10 };
 
 /* A block or a hole. A size of 0 means "none". */
 typedef struct {
     mm_units at, size;
 } mm_span;
+
+/* For 4-byte tags only. */
+typedef struct {
+    uint32_t head[MM_HOLE_HEAD_WORDS], size_copy;
+} mm_edge;
 
 /* See index.h. */
 typedef struct {
@@ -46,6 +55,7 @@ typedef struct {
 
 typedef struct {
     unsigned char *base;
+    mm_edge *edges; /* or NULL */
     mm_units length;
     mm_units min_block; /* the smallest block that has room to become a hole */
     mm_units rover;     /* next fit resumes at this block */
@@ -97,6 +107,11 @@ void mm_index_attach(mm_core *core, void *memory, mm_units capacity, unsigned se
 /* The hole that the core's policy picks for a block of this size; its size is 0 if none fits. */
 mm_span mm_core_find(const mm_core *core, mm_units size);
 mm_place mm_core_find_aligned(const mm_core *core, mm_units size, mm_alignment alignment);
+/* Whatever the policy, tries holes by address from `*from`, which may be any position, until the
+ * alignment's patience runs out. Moves `*from` past those that fail, or to 0 at the end. Needs an
+ * index. */
+mm_place mm_core_resume_aligned(const mm_core *core, mm_units size, mm_alignment alignment,
+                                mm_units *from);
 /* Does a used block start exactly here? Trusts nothing that a payload holds. */
 bool mm_core_is_live(const mm_core *core, mm_units at);
 /* The block or hole that covers a position below the length. Linear in the size of that block. */
@@ -116,8 +131,14 @@ mm_span mm_core_take(mm_core *core, mm_place place, mm_units size);
 mm_span mm_core_release(mm_core *core, mm_units at);
 /* Grows or shrinks a used block in place. False, with no change, if there is no room. */
 bool mm_core_resize(mm_core *core, mm_units at, mm_units size);
+/* Makes a used block into `count` of them. All but the last have this size. */
+void mm_core_divide(mm_core *core, mm_units at, mm_units size, uint32_t count);
+/* Makes a row of used blocks into one. */
+void mm_core_join(mm_core *core, mm_span row);
 
-/* Checks I1 to I5 in linear time (validate.c). Safe whatever the range holds. */
+/* The size of a block or hole whose tags agree with its neighbours', else 0 (validate.c). */
+mm_units mm_core_sound_size(const mm_core *core, mm_units at);
+/* Checks I1 to I5 in linear time. Safe whatever the range holds. */
 bool mm_core_validate(const mm_core *core);
 
 /* The size of the block that holds this many bytes, or 0 if no range could. */

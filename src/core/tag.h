@@ -36,14 +36,32 @@ static inline void word_store(const mm_core *core, unsigned char *to, uint64_t w
         __builtin_memcpy(to, &word, sizeof word);
 }
 
+static inline bool is_at_edge(const mm_core *core, mm_units at)
+{
+    return at % (1U << MM_EDGE_SHIFT) == 0 && core->edges;
+}
+
+/* Where a block's tag is, with a hole's links after it. */
+static inline unsigned char *head_of(const mm_core *core, mm_units at)
+{
+    return is_at_edge(core, at) ? (unsigned char *)core->edges[at >> MM_EDGE_SHIFT].head
+                                : mm_core_address(core, at);
+}
+
+static inline unsigned char *size_copy_before(const mm_core *core, mm_units end)
+{
+    return is_at_edge(core, end) ? (unsigned char *)&core->edges[end >> MM_EDGE_SHIFT].size_copy
+                                 : mm_core_address(core, end) - core->tag_bytes;
+}
+
 static inline mm_tag tag_at(const mm_core *core, mm_units at)
 {
-    return word_load(core, mm_core_address(core, at));
+    return word_load(core, head_of(core, at));
 }
 
 static inline void tag_write(const mm_core *core, mm_span block, unsigned flags)
 {
-    word_store(core, mm_core_address(core, block.at), (mm_tag)block.size << TAG_FLAG_BITS | flags);
+    word_store(core, head_of(core, block.at), (mm_tag)block.size << TAG_FLAG_BITS | flags);
 }
 
 static inline mm_units tag_size(mm_tag tag)
@@ -70,7 +88,7 @@ static inline mm_units tag_hole_size(mm_tag tag)
 static inline void tag_set_after_hole(const mm_core *core, mm_units at, bool after_hole)
 {
     mm_tag others = tag_at(core, at) & ~(mm_tag)TAG_AFTER_HOLE;
-    word_store(core, mm_core_address(core, at), others | (after_hole ? TAG_AFTER_HOLE : 0));
+    word_store(core, head_of(core, at), others | (after_hole ? TAG_AFTER_HOLE : 0));
 }
 
 static inline mm_span block_at(const mm_core *core, mm_units at)
@@ -86,13 +104,13 @@ static inline mm_span hole_at(const mm_core *core, mm_units at)
 
 static inline void size_copy_write(const mm_core *core, mm_span hole)
 {
-    word_store(core, mm_core_address(core, mm_span_end(hole)) - core->tag_bytes, hole.size);
+    word_store(core, size_copy_before(core, mm_span_end(hole)), hole.size);
 }
 
 /* The hole that ends here, for a block whose tag says that there is one. */
 static inline mm_span hole_before(const mm_core *core, mm_units at)
 {
-    mm_units size = (mm_units)word_load(core, mm_core_address(core, at) - core->tag_bytes);
+    mm_units size = (mm_units)word_load(core, size_copy_before(core, at));
     return (mm_span){at - size, size};
 }
 
@@ -100,13 +118,13 @@ static inline mm_span hole_before(const mm_core *core, mm_units at)
 static inline mm_units link_read(const mm_core *core, mm_units hole, bool right)
 {
     size_t offset = (size_t)core->tag_bytes << right;
-    return (mm_units)word_load(core, mm_core_address(core, hole) + offset) - 1;
+    return (mm_units)word_load(core, head_of(core, hole) + offset) - 1;
 }
 
 static inline void link_write(const mm_core *core, mm_units hole, bool right, mm_units child)
 {
     size_t offset = (size_t)core->tag_bytes << right;
-    word_store(core, mm_core_address(core, hole) + offset, (mm_units)(child + 1));
+    word_store(core, head_of(core, hole) + offset, (mm_units)(child + 1));
 }
 
 #endif

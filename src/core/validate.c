@@ -4,6 +4,36 @@
 #include "core/size_tree.h"
 #include "core/tag.h"
 
+static bool is_in_range(const mm_core *core, mm_units at, mm_tag tag)
+{
+    return tag >> TAG_FLAG_BITS <= core->length - at && tag_size(tag) >= core->min_block;
+}
+
+static bool is_whole_hole(const mm_core *core, mm_units at, mm_tag tag)
+{
+    mm_units end = at + tag_size(tag);
+    return !tag_is_after_hole(tag) && (end == core->length || hole_before(core, end).at == at);
+}
+
+mm_units mm_core_sound_size(const mm_core *core, mm_units at)
+{
+    mm_tag tag = tag_at(core, at);
+    if (!is_in_range(core, at, tag))
+        return 0;
+    if (!tag_is_used(tag))
+        return is_whole_hole(core, at, tag) ? tag_size(tag) : 0;
+    if (tag_is_after_hole(tag)) {
+        mm_span before = at ? hole_before(core, at) : (mm_span){0, 0};
+        if (before.size - 1 >= at || hole_at(core, before.at).size != before.size)
+            return 0;
+    }
+    mm_units end = at + tag_size(tag);
+    if (end == core->length)
+        return tag_size(tag);
+    mm_tag next = tag_at(core, end);
+    return is_in_range(core, end, next) && !tag_is_after_hole(next) ? tag_size(tag) : 0;
+}
+
 /* I1 to I4, and the core's own fields. The later checks rely on this one to walk safely. */
 static bool tags_are_sound(const mm_core *core)
 {
@@ -15,7 +45,7 @@ static bool tags_are_sound(const mm_core *core)
         if (core->length - at < core->min_block)
             return false;
         mm_tag tag = tag_at(core, at);
-        if (tag >> TAG_FLAG_BITS > core->length - at || tag_size(tag) < core->min_block)
+        if (!is_in_range(core, at, tag))
             return false;
         if (tag_is_after_hole(tag) != after_hole || (after_hole && !tag_is_used(tag)))
             return false;

@@ -43,6 +43,7 @@ static uintptr_t seal_of(const region_state *state)
     const uintptr_t fields[] = {(uintptr_t)state,
                                 state->buffer_bytes,
                                 (uintptr_t)core->base,
+                                (uintptr_t)core->edges,
                                 core->length,
                                 core->min_block,
                                 core->unit_shift,

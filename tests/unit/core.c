@@ -140,6 +140,65 @@ SHAPE_TEST(an_aligned_block_leaves_its_gap_free)
     cr_assert_eq(mm_core_block_around(&core, 29).at, 5);
 }
 
+SHAPE_TEST(divides_and_joins_used_blocks)
+{
+    take(7), take(63);
+    mm_core_release(&core, 0);
+    mm_core_divide(&core, 7, 10, 6);
+    expect_layout("f7 U10 U10 U10 U10 U10 U13 f30");
+    mm_core_join(&core, (mm_span){17, 30});
+    expect_layout("f7 U10 U30 U10 U13 f30");
+    mm_core_join(&core, (mm_span){7, 63});
+    mm_core_release(&core, 7);
+    expect_layout("f100");
+}
+
+SHAPE_TEST(a_damaged_tag_is_unsound_and_so_is_the_block_before_it)
+{
+    fill_with_tens();
+    mm_core_release(&core, 10);
+    for (mm_units at = 0; at < LENGTH; at += 10)
+        cr_assert_eq(mm_core_sound_size(&core, at), 10);
+    for (int byte = 0; byte < 256; byte += 51) {
+        memset(mm_core_address(&core, 50), byte, core.tag_bytes);
+        cr_assert_eq(mm_core_sound_size(&core, 40) + mm_core_sound_size(&core, 50), 0);
+    }
+}
+
+Test(core, a_resumed_search_gets_past_holes_that_do_not_align)
+{
+    start(MEMMGR_FIRST_FIT, true, 4);
+    fill_with_tens();
+    for (mm_units at = 10; at < 70; at += 20)
+        mm_core_release(&core, at);
+    mm_core_release(&core, 80);
+    mm_units from = 3;
+    cr_assert_eq(mm_core_resume_aligned(&core, 10, (mm_alignment){16, 0, 2}, &from).hole.size, 0);
+    cr_assert_eq(mm_core_resume_aligned(&core, 10, (mm_alignment){16, 0, 2}, &from).at, 80);
+    cr_assert_eq(mm_core_resume_aligned(&core, 10, (mm_alignment){64, 0, 9}, &from).hole.size, 0);
+    cr_assert_eq(from, 0);
+}
+
+Test(core, blocks_and_holes_between_edges_leave_the_range_unwritten)
+{
+    enum { EDGE = 1 << MM_EDGE_SHIFT };
+    static mm_edge edges[CAPACITY / EDGE + 1];
+    for (memmgr_fit fit = MEMMGR_FIRST_FIT; fit <= MEMMGR_BEST_FIT; fit++) {
+        core = (mm_core){.base = memset(range, 0, sizeof range),
+                         .edges = edges,
+                         .unit_shift = UNIT_SHIFT,
+                         .tag_bytes = 4,
+                         .header_bytes = 4,
+                         .fit = (uint8_t)fit};
+        mm_index_attach(&core, memset(tables, 0, sizeof tables), CAPACITY, SEGMENT_SHIFT);
+        mm_core_format(&core, CAPACITY);
+        take(EDGE), take(EDGE), take(EDGE);
+        mm_core_release(&core, EDGE);
+        expect_layout("U1024 f1024 U1024 f928");
+        cr_assert(!range[0] && memcmp(range, range + 1, sizeof range - 1) == 0);
+    }
+}
+
 Test(core, each_policy_picks_its_own_hole)
 {
     const mm_units expected[] = {
