@@ -43,6 +43,8 @@ memmgr_test(failing_calls COMMAND failing_calls SOURCES heap/failing_calls.c ${h
 memmgr_test(races SANITIZE thread,undefined COMMAND ${fixed_layout} $<TARGET_FILE:races>
     SOURCES heap/stress.c heap/sanitized_calls.c ${heap_sources})
 target_compile_definitions(races PRIVATE DIRECT)
+target_link_options(failing_calls PRIVATE LINKER:--wrap=kernel_call)
+target_link_options(races PRIVATE LINKER:--wrap=kernel_call)
 
 # Programs under the preload, with slabs and without. They break the compiler's rules on purpose.
 add_compile_options($<$<C_COMPILER_ID:GNU>:-Wno-use-after-free> -Wno-free-nonheap-object)

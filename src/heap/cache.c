@@ -3,6 +3,7 @@
 
 #include "heap/misuse.h"
 #include "heap/pools.h"
+#include "os/clock.h"
 
 #include <string.h>
 
@@ -235,7 +236,7 @@ static void count_miss(struct turnover *turnover)
     turnover->had_no_room = false;
     if (turnover->misses < BRISK_MISSES)
         return;
-    uint64_t now = os_milliseconds();
+    uint64_t now = clock_roughly() / MILLISECOND;
     turnover->is_brisk |= now - turnover->counted_since <= BRISK_MS;
     turnover->counted_since = now;
     turnover->misses = 0;

@@ -3,6 +3,7 @@
 #include "heap/bitmap.h"
 #include "heap/density.h"
 #include "heap/pools.h"
+#include "os/clock.h"
 
 #include <stdatomic.h>
 #include <string.h>
@@ -75,7 +76,7 @@ static void set_regret(struct pages *pages, size_t bytes)
 /* Taking fresh pages just after giving some back shows that the reserve is too small. */
 static void learn_from_faults(struct pages *pages, size_t fresh_bytes)
 {
-    uint64_t now = os_milliseconds();
+    uint64_t now = clock_roughly() / MILLISECOND;
     if (now - pages->returned_at > AT_ONCE_MS) {
         pages->returned_bytes = 0;
         return;
@@ -241,7 +242,7 @@ static OUT_OF_LINE void shrink_reserve(struct pool *pool, size_t allowed)
         pages->stuck_bytes = pages->idle_bytes;
 
     pages->returned_bytes += before - pages->idle_bytes;
-    pages->returned_at = os_milliseconds();
+    pages->returned_at = clock_roughly() / MILLISECOND;
     if (pages->returned_at - pages->regretted_at > REGRET_HALF_LIFE_MS) {
         pages->regretted_at = pages->returned_at;
         set_regret(pages, round_down(pages->regret_bytes / 2, BASE_RESERVE));

@@ -1,5 +1,8 @@
 #include "os/system.h"
 
+#include "os/clock.h"
+#include "os/kernel.h"
+
 #include <errno.h>
 #include <linux/futex.h>
 #include <stdatomic.h>
@@ -15,16 +18,10 @@ enum { POPULATE_READ = 22, POPULATE_WRITE = 23 };
 
 static atomic_size_t mapped_bytes;
 
-/* Returns what the kernel does: a result, or minus the error number. */
 static long call(long number, const void *address, size_t second, size_t third, size_t fourth)
 {
-    int saved = errno;
     long no_file = number == SYS_mmap ? -1 : 0;
-    long result = syscall(number, address, second, third, fourth, no_file, 0L);
-    if (result == -1)
-        result = -errno;
-    errno = saved;
-    return result;
+    return kernel_call(number, (long)address, (long)second, (long)third, (long)fourth, no_file, 0);
 }
 
 static bool advise(const void *address, size_t size, size_t advice)
@@ -134,16 +131,7 @@ uint64_t os_random(void)
     uint64_t value = 0;
     if (call(SYS_getrandom, &value, sizeof value, GRND_NONBLOCK, 0) == (long)sizeof value)
         return value;
-    return hash_word((uintptr_t)&value ^ os_milliseconds() << 40, 64) ^ (uintptr_t)&mapped_bytes;
-}
-
-uint64_t os_milliseconds(void)
-{
-    struct timespec now = {0};
-    int saved = errno;
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    errno = saved;
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+    return hash_word((uintptr_t)&value ^ clock_now() << 20, 64) ^ (uintptr_t)&mapped_bytes;
 }
 
 void os_sleep_while(const uint32_t *word, uint32_t value)

@@ -33,8 +33,6 @@ bool os_is_readable(const void *page);
 bool os_want_huge_pages(void *address, size_t size, bool wanted);
 
 uint64_t os_random(void);
-/* From a coarse monotonic clock. */
-uint64_t os_milliseconds(void);
 
 void os_sleep_while(const uint32_t *word, uint32_t value);
 void os_wake_one(const uint32_t *word);

@@ -4,7 +4,6 @@
 #include "../support/expect.h"
 #include "../support/random.h"
 
-#include <dlfcn.h>
 #include <errno.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -15,24 +14,18 @@ static long victim;
 static long calls_to_spare = -1;
 static bool for_good, failed;
 
-/* Takes the place of libc's, which the heap uses for all its calls. */
-long syscall(long number, ...)
+/* The linker puts this between the heap and the kernel. */
+long real_call(long, long, long, long, long, long, long) __asm__("__real_kernel_call");
+long wrapped_call(long, long, long, long, long, long, long) __asm__("__wrap_kernel_call");
+
+long wrapped_call(long number, long first, long second, long third, long fourth, long fifth,
+                  long sixth)
 {
     if (number == victim && (calls_to_spare-- == 0 || (for_good && failed))) {
         failed = true;
-        errno = ENOMEM;
-        return -1;
+        return -ENOMEM;
     }
-    static long (*real)(long number, ...);
-    if (!real)
-        *(void **)&real = dlsym(RTLD_NEXT, "syscall");
-    long word[6];
-    va_list arguments;
-    va_start(arguments, number);
-    for (size_t i = 0; i < COUNT_OF(word); i++)
-        word[i] = va_arg(arguments, long);
-    va_end(arguments);
-    return real(number, word[0], word[1], word[2], word[3], word[4], word[5]);
+    return real_call(number, first, second, third, fourth, fifth, sixth);
 }
 
 static struct {

@@ -1,0 +1,16 @@
+/* The monotonic clock, straight from the kernel: a library that fakes the time may allocate. */
+#ifndef MEMMGR_CLOCK_H
+#define MEMMGR_CLOCK_H
+
+#include "os/basics.h"
+
+#define MICROSECOND ((uint64_t)1000)
+#define MILLISECOND (1000 * MICROSECOND)
+#define SECOND (1000 * MILLISECOND)
+
+/* Nanoseconds. */
+uint64_t clock_now(void);
+/* Cheaper, and up to 10 milliseconds behind. */
+uint64_t clock_roughly(void);
+
+#endif
