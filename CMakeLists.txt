@@ -33,7 +33,7 @@ function(memmgr_sources variable)
 endfunction()
 
 memmgr_sources(region_sources src/core src/region)
-memmgr_sources(heap_sources src/core src/os src/text src/heap)
+memmgr_sources(heap_sources src/core src/os src/text src/pages src/pool src/heap)
 memmgr_sources(preload_sources src/inspect src/report preload)
 memmgr_sources(command_sources src/cli src/cli/arena src/cli/compare)
 set(public_headers

@@ -1,6 +1,6 @@
 /* Hands blocks that glibc made back to glibc. */
-#include "heap/misuse.h"
-#include "heap/vet.h"
+#include "heap/gate.h"
+#include "pool/misuse.h"
 #include "preload.h"
 
 #include <dlfcn.h>

@@ -1,6 +1,7 @@
 /* The C library's allocation functions, with glibc's behaviour at every edge. Each tries the
  * thread's cache inline, then its rarer cases out of line, and then the heap. */
-#include "heap/threads.h"
+#include "heap/fast.h"
+#include "heap/resize.h"
 #include "inspect/inspect.h"
 #include "preload.h"
 
@@ -58,21 +59,20 @@ static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
 
 static OUT_OF_LINE void *allocate_cached(size_t size)
 {
-    void *block = size <= SMALL_MAX ? inspect_take_unsampled(size)
-                                    : cache_take_medium(fast_cache, size, HEAP_ALIGNMENT);
+    void *block = size <= SMALL_MAX ? inspect_take_unsampled(size) : fast_take_medium(size);
     return likely(block) ? block : allocate_slow(size, HEAP_ALIGNMENT, false);
 }
 
 static OUT_OF_LINE void free_cached(void *pointer)
 {
-    if (!cache_put_medium(fast_cache, pointer) && !cache_put_stranger(fast_cache, pointer))
+    if (!fast_put_any(pointer))
         free_slow(pointer);
 }
 
 /* NULL if the slow path is needed. malloc itself makes the second try out of line. */
 static ALWAYS_INLINE void *take_cell(size_t size)
 {
-    void *cell = cache_take_small(fast_cache, size);
+    void *cell = fast_take_small(size);
     return likely(cell) ? cell : inspect_take_unsampled(size);
 }
 
@@ -80,13 +80,13 @@ static ALWAYS_INLINE void *take_cell(size_t size)
 
 static ALWAYS_INLINE void *allocate(size_t size)
 {
-    void *cell = cache_take_small(fast_cache, size);
+    void *cell = fast_take_small(size);
     return likely(cell) ? cell : allocate_cached(size);
 }
 
 static ALWAYS_INLINE void release(void *pointer)
 {
-    if (unlikely(!cache_put_small(fast_cache_for_cells, pointer)) && pointer)
+    if (unlikely(!fast_put_home_cell(pointer)) && pointer)
         free_cached(pointer);
 }
 
@@ -94,18 +94,18 @@ static ALWAYS_INLINE void *reallocate(void *pointer, size_t size)
 {
     if (!pointer)
         return allocate(size);
-    struct cache *cache = fast_cache_for_cells;
-    unsigned size_class = cache_vet_cell(cache, pointer);
+    struct cache *cache = this_thread.for_cells;
+    unsigned size_class = vet_home_cell(cache, pointer);
     if (unlikely(!size_class || !size))
         return reallocate_slow(pointer, size);
-    size_t old_size = small_size(size_class);
+    size_t old_size = class_sizes[size_class];
     if (cell_suits(old_size, size))
         return pointer;
     void *moved = take_cell(size);
     if (unlikely(!moved))
         return reallocate_slow(pointer, size);
     memcpy(moved, pointer, min_size(old_size, size));
-    if (unlikely(!cache_push_cell(cache, size_class, pointer)))
+    if (unlikely(!cache_put_cell(cache, size_class, pointer)))
         free_slow(pointer);
     return moved;
 }
@@ -119,7 +119,7 @@ static void *allocate_aligned(size_t alignment, size_t size)
         return NULL;
     }
     alignment = (size_t)2 << floor_log2(alignment - 1);
-    void *block = cache_take_aligned(fast_cache, size, alignment);
+    void *block = fast_take_aligned(size, alignment);
     return likely(block) ? block : allocate_slow(size, alignment, false);
 }
 
@@ -137,8 +137,8 @@ EXPORT void *calloc(size_t count, size_t size)
 {
     if (unlikely(__builtin_mul_overflow(count, size, &size)))
         return out_of_memory();
-    void *cell = take_cell(size);
-    return likely(cell) ? memset(cell, 0, size) : allocate_slow(size, HEAP_ALIGNMENT, true);
+    void *block = size <= SMALL_MAX ? take_cell(size) : fast_take_medium(size);
+    return likely(block) ? memset(block, 0, size) : allocate_slow(size, HEAP_ALIGNMENT, true);
 }
 
 EXPORT void *realloc(void *pointer, size_t size)
@@ -185,12 +185,9 @@ EXPORT void *pvalloc(size_t size)
 
 EXPORT size_t malloc_usable_size(void *pointer)
 {
-    unsigned size_class = cache_vet_cell(fast_cache_for_cells, pointer);
-    if (size_class)
-        return small_size(size_class);
     if (!pointer)
         return 0;
-    struct vetted block = vet(pointer, "malloc_usable_size");
+    struct vetted block = vet_kept(pointer, "malloc_usable_size");
     return block.kind == KIND_FOREIGN ? foreign_usable_size(pointer)
                                       : inspect_usable_size(pointer, block);
 }

@@ -1,320 +1,237 @@
-/* What happens when a cache runs empty or full. */
+/* How much a cache may hold, and emptying it from outside. */
 #include "heap/cache.h"
 
-#include "heap/misuse.h"
-#include "heap/pools.h"
-#include "os/clock.h"
+#include "pages/budget.h"
+#include "pool/pools.h"
 
-#include <string.h>
+#define MOST_IN_SMALL_BIN (32 * KIB)
+#define MOST_IN_LARGER_BIN MIB
+/* A cache asks the budget in steps of this, and has the first for nothing. */
+#define GRANT_STEP (32 * KIB)
 
-#define OUTBOX_MAX_BYTES (256 * KIB)
-/* Medium blocks cached by one thread, and by all of them together. */
-#define MEDIUM_BUDGET_LEAST (128 * KIB)
-#define MEDIUM_BUDGET_CALM (256 * KIB)
-#define MEDIUM_BUDGET_BRISK (2 * MIB)
-#define MEDIUM_BUDGET_SHARED (8 * MIB)
+enum { FRUGAL_SLOTS = 8 };
 
-_Static_assert(BIN_MAX_CELLS <= OUTBOX_SLOTS, "deliver takes either");
-
-enum { BIN_MIN_CELLS = 8, FLUSHES_BEFORE_SHRINKING = 4, STRANGERS_BEFORE_ADOPTING = 64 };
-enum { ROUNDINGS = 32 };
-/* At this rate, misses take about a fiftieth of a thread's time. */
-enum { BRISK_MISSES = 2048, BRISK_MS = 20 };
-
-size_t caches_in_use;
-
-static size_t bin_max_cells(unsigned size_class)
+static size_t most_slots(unsigned size_class)
 {
-    return min_size(BIN_MAX_CELLS, BIN_MAX_BYTES / small_size(size_class));
-}
-
-static size_t bin_capacity(const struct bin *bin)
-{
-    return (size_t)(bin->empty - bin->full);
+    uint32_t bytes = size_class < FIRST_ALIGNED_CLASS ? MOST_IN_SMALL_BIN : MOST_IN_LARGER_BIN;
+    return min_size(BATCH_MAX, bytes / class_sizes[size_class]);
 }
 
 size_t cache_bytes_needed(void)
 {
     size_t slots = 0;
-    for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++)
-        slots += bin_max_cells(size_class);
-    return sizeof(struct cache) + slots * sizeof(void *);
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++)
+        slots += most_slots(size_class);
+    return round_up(sizeof(struct cache) + slots * sizeof(heap_slot), 2 * CACHE_LINE);
+}
+
+static heap_slot *bottom_of(const struct cache *cache, unsigned size_class)
+{
+    return (heap_slot *)cache->slots + cache->habits[size_class].bottom;
 }
 
 void cache_init(struct cache *cache)
 {
-    void **slots = cache->slots;
-    for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++) {
-        slots += bin_max_cells(size_class);
-        cache->bins[size_class] =
-            (struct bin){slots, slots - BIN_MIN_CELLS, slots, slab_layout(size_class)};
+    size_t slots = 0;
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
+        struct habit *habit = &cache->habits[size_class];
+        habit->most_slots = (uint8_t)most_slots(size_class);
+        slots += habit->most_slots;
+        habit->bottom = (uint16_t)slots;
+        heap_slot *bottom = bottom_of(cache, size_class);
+        cache->bins[size_class] = (struct bin){bottom, bottom, bottom, {0, 0}};
+        if (is_cell_class(size_class))
+            cache->bins[size_class].ruler = cell_ruler(size_class);
     }
     cache->mark = heap_secret;
 }
 
-static void look_at_home(struct cache *cache)
+size_t cache_capacity(const struct cache *cache, unsigned size_class)
 {
-    const struct pool *home = cache->home;
-    cache->base = (uintptr_t)home->base;
-    cache->size = observe(home->size);
-    cache->slab_table = observe(home->slab_table);
+    return peek(cache->habits[size_class].credit) / class_sizes[size_class];
 }
 
-void cache_move(struct cache *cache, struct pool *home)
+/* The top passes the bottom for a moment when a pop fails. */
+static heap_slot *top_of(const struct cache *cache, unsigned size_class, heap_slot *bottom)
 {
-    cache_flush(cache);
-    memset(cache->habits, 0, sizeof cache->habits);
-    cache->home = home;
-    cache->size = 0;
-    if (home)
-        look_at_home(cache);
+    heap_slot *top = observe(cache->bins[size_class].top);
+    return top < bottom ? top : bottom;
 }
 
-/* Upwards, and slot by slot, since other threads may be reading. */
-static void move_slots(void **to, void *const *from, size_t count)
+static heap_slot *end_of_unstolen(const struct cache *cache, unsigned size_class)
 {
-    while (count--)
-        poke(to[count], from[count]);
+    return bottom_of(cache, size_class) - observe(cache->habits[size_class].stolen);
 }
 
-/* A bin that is being drawn on doubles. Under a limit bins stay small, since one thread cannot make
- * another give up what it has cached. */
-static void enlarge_bin(struct bin *bin, unsigned size_class)
+size_t cache_count(const struct cache *cache, unsigned size_class)
 {
-    if (!heap_settings.limit)
-        bin->full = bin->empty - min_size(2 * bin_capacity(bin), bin_max_cells(size_class));
+    heap_slot *end = end_of_unstolen(cache, size_class);
+    return (size_t)(end - top_of(cache, size_class, end));
 }
 
-void *cache_refill(struct cache *cache, size_t size)
-{
-    unsigned size_class = small_class(size);
-    struct bin *bin = &cache->bins[size_class];
-    size_t wanted = bin_capacity(bin) / 2;
-    lock_acquire(&cache->home->lock);
-    size_t count = slabs_take(cache->home, size_class, bin->empty - wanted, wanted);
-    if (count < wanted)
-        move_slots(bin->empty - count, bin->empty - wanted, count);
-    publish(bin->top, bin->empty - count);
-    lock_release(&cache->home->lock);
-
-    enlarge_bin(bin, size_class);
-    cache->habits[size_class].flushes_in_a_row = 0;
-    cache->habits[size_class].allocates = true;
-    look_at_home(cache);
-    return cache_take_small(cache, size);
-}
-
-/* Moves one pool's share of some cells and blocks into it. Their slots are cleared under that
- * pool's lock, so that cache_holds_cell never sees a cell that has been used again. */
-static void deliver_to(struct pool *pool, void **slots, size_t slot_count)
-{
-    void *cells[OUTBOX_SLOTS];
-    size_t count = 0;
-    lock_acquire(&pool->lock);
-    for (void **slot = slots; slot < slots + slot_count; slot++) {
-        void *item = *slot;
-        if (!pool_contains(pool, item))
-            continue;
-        poke(*slot, NULL);
-        if (pool_slab_entry(pool, item).size_class)
-            cells[count++] = item;
-        else
-            pool_free_locked(pool, item);
-    }
-    void *already_free = slabs_give(pool, cells, count).already_free;
-    lock_release(&pool->lock);
-    if (unlikely(already_free))
-        misuse_abort(MISUSE_DOUBLE_FREE, "free", already_free);
-}
-
-static OUT_OF_LINE void deliver(void **slots, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        if (slots[i])
-            deliver_to(pools_find(slots[i]), slots + i, count - i);
-}
-
-/* Gives all but the `keep` newest cells back to their slabs. Returns how many slabs that met. */
-static size_t flush_bin(struct cache *cache, unsigned size_class, size_t keep)
-{
-    struct bin *bin = &cache->bins[size_class];
-    size_t count = (size_t)(bin->empty - bin->top);
-    if (cache->habits[size_class].has_adopted) {
-        deliver(bin->top, count);
-        publish(bin->top, bin->empty);
-        cache->habits[size_class].has_adopted = false;
-        return count;
-    }
-    lock_acquire(&cache->home->lock);
-    struct give_result result = slabs_give(cache->home, bin->top + keep, count - keep);
-    move_slots(bin->empty - keep, bin->top, keep);
-    publish(bin->top, bin->empty - keep);
-    lock_release(&cache->home->lock);
-    if (unlikely(result.already_free))
-        misuse_abort(MISUSE_DOUBLE_FREE, "free", result.already_free);
-    return result.slabs_met;
-}
-
-static void make_room_in_bin(struct cache *cache, unsigned size_class)
-{
-    struct bin *bin = &cache->bins[size_class];
-    size_t capacity = bin_capacity(bin);
-    uint8_t *flushes = &cache->habits[size_class].flushes_in_a_row;
-    if (*flushes < FLUSHES_BEFORE_SHRINKING) {
-        ++*flushes;
-        flush_bin(cache, size_class, capacity / 2);
-        return;
-    }
-    /* The program is tearing something down. If it frees in no order, each cell left in the bin may
-     * be all that keeps a slab from going back. */
-    if (flush_bin(cache, size_class, 0) > capacity / 2)
-        bin->full = bin->empty - max_size(capacity / 2, BIN_MIN_CELLS);
-    else
-        enlarge_bin(bin, size_class);
-}
-
-static void flush_outbox(struct cache *cache)
-{
-    deliver(cache->outbox, cache->outbox_count);
-    poke(cache->outbox_count, 0);
-    poke(cache->outbox_bytes, 0);
-}
-
-static void send_home(struct cache *cache, void *item, size_t size)
-{
-    poke(cache->outbox[cache->outbox_count], item);
-    poke(cache->outbox_count, cache->outbox_count + 1);
-    poke(cache->outbox_bytes, cache->outbox_bytes + size);
-    if (cache->outbox_count == OUTBOX_SLOTS || cache->outbox_bytes > OUTBOX_MAX_BYTES ||
-        heap_settings.limit)
-        flush_outbox(cache);
-}
-
-/* A thread that keeps both freeing other threads' cells and allocating that size is one of a group
- * that shares its data anyway. It may as well use those cells again. */
-static bool adopt(struct cache *cache, unsigned size_class, void *cell)
+static void set_credit(struct cache *cache, unsigned size_class, size_t credit)
 {
     struct habit *habit = &cache->habits[size_class];
-    if (habit->strangers < STRANGERS_BEFORE_ADOPTING) {
-        habit->strangers += habit->allocates;
-        return false;
-    }
-    if (cache->bins[size_class].top == cache->bins[size_class].full)
-        return false;
-    habit->has_adopted = true; /* before the push, since a fork may come between the two */
-    return cache_push_cell(cache, size_class, cell);
+    cache->credit += credit - habit->credit;
+    poke(habit->credit, (uint32_t)credit);
+    if (cache->state == CACHE_OPEN)
+        poke(cache->bins[size_class].full,
+             bottom_of(cache, size_class) - cache_capacity(cache, size_class));
 }
 
-void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class, void *cell)
+static void return_unused_grant(struct cache *cache)
 {
-    if (pool == cache->home) {
-        look_at_home(cache);
-        while (!cache_push_cell(cache, size_class, cell))
-            make_room_in_bin(cache, size_class);
-    } else if (!adopt(cache, size_class, cell)) {
-        *(cell_mark *)cell = cache->mark;
-        send_home(cache, cell, small_size(size_class));
-    }
+    size_t unused = excess(cache->granted, round_down(cache->credit, GRANT_STEP));
+    budget_return_cache(unused);
+    cache->granted -= unused;
 }
 
-bool cache_put_stranger(struct cache *cache, void *pointer)
+void cache_buy(struct cache *cache, unsigned size_class, size_t bytes)
 {
-    prefetch_to_write(pointer);
-    struct pool *pool = cache->home ? pools_find(pointer) : NULL;
-    if (!pool)
-        return false;
-    slab_entry entry = pool_slab_entry(pool, pointer);
-    if (!is_unmarked_cell(cache, entry, pointer))
-        return false;
-    cache_put_cell(cache, pool, entry.size_class, pointer);
-    return true;
-}
-
-static void count_miss(struct turnover *turnover)
-{
-    turnover->misses += turnover->had_no_room;
-    turnover->had_no_room = false;
-    if (turnover->misses < BRISK_MISSES)
+    const struct habit *habit = &cache->habits[size_class];
+    size_t slots = habit->most_slots;
+    if (page_settings.frugal)
+        slots = size_class < FIRST_ALIGNED_CLASS ? FRUGAL_SLOTS : 0;
+    bytes = min_size(bytes, excess(slots * class_sizes[size_class], habit->credit));
+    if (!bytes)
         return;
-    uint64_t now = clock_roughly() / MILLISECOND;
-    turnover->is_brisk |= now - turnover->counted_since <= BRISK_MS;
-    turnover->counted_since = now;
-    turnover->misses = 0;
-}
-
-static size_t medium_budget(const struct cache *cache)
-{
-    if (heap_settings.limit)
-        return 0;
-    size_t share = MEDIUM_BUDGET_SHARED >> floor_log2(peek(caches_in_use) | 1);
-    return min_size(max_size(share, MEDIUM_BUDGET_LEAST),
-                    cache->turnover.is_brisk ? MEDIUM_BUDGET_BRISK : MEDIUM_BUDGET_CALM);
-}
-
-void *cache_refill_medium(struct cache *cache, struct request request)
-{
-    count_miss(&cache->turnover);
-    struct medium_bin *bin = &cache->medium[medium_class(request.size)];
-    if (bin->count) { /* its newest block does not suit */
-        bin->roundings_left = ROUNDINGS;
-        pool_free(cache->home, medium_pop(cache, bin));
+    if (cache->credit + bytes >= cache->granted + GRANT_STEP && !page_settings.frugal) {
+        if (!budget_grant_cache(GRANT_STEP))
+            return;
+        cache->granted += GRANT_STEP;
     }
-    if (bin->roundings_left) {
-        bin->roundings_left--;
-        request.size = medium_class_top(request.size);
-    }
-    void *block = pool_allocate(cache->home, request);
-    look_at_home(cache);
-    return block;
+    set_credit(cache, size_class, habit->credit + bytes);
 }
 
-void cache_put_block(struct cache *cache, struct pool *pool, void *block)
+void cache_halve(struct cache *cache, unsigned size_class)
 {
-    if (pool != cache->home) {
-        send_home(cache, block, block_size(block));
+    set_credit(cache, size_class, cache->habits[size_class].credit / 2);
+}
+
+/* Forgets the oldest blocks. Slot by slot, since other threads may be reading. */
+static void drop_oldest(struct cache *cache, unsigned size_class, size_t count)
+{
+    heap_slot *bottom = bottom_of(cache, size_class);
+    heap_slot *top = top_of(cache, size_class, bottom - count);
+    for (heap_slot *from = bottom - count; from > top;)
+        poke(*--bottom, *--from);
+    publish(cache->bins[size_class].top, bottom);
+}
+
+void cache_reopen(struct cache *cache)
+{
+    poke(cache->state, CACHE_OPEN);
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
+        drop_oldest(cache, size_class, cache->habits[size_class].stolen);
+        publish(cache->habits[size_class].stolen, 0);
+        poke(cache->bins[size_class].empty, bottom_of(cache, size_class));
+        cache_halve(cache, size_class);
+    }
+    return_unused_grant(cache);
+}
+
+static void copy_out(const heap_slot *from, size_t count, struct batch *batch)
+{
+    for (size_t i = 0; i < count; i++)
+        batch->slots[i] = peek(from[i]);
+    batch->count = count;
+}
+
+void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch)
+{
+    size_t count = excess(cache_count(cache, size_class), keep);
+    copy_out(bottom_of(cache, size_class) - count, count, batch);
+    if (count)
+        drop_oldest(cache, size_class, count);
+}
+
+void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slots, size_t count)
+{
+    heap_slot *top = cache->bins[size_class].top - count;
+    for (size_t i = 0; i < count; i++)
+        poke(top[i], slots[i]);
+    publish(cache->bins[size_class].top, top);
+}
+
+bool cache_close(struct cache *cache)
+{
+    if (peek(cache->state) == CACHE_OPEN && lock_try(&cache->lock)) {
+        for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
+            poke(cache->bins[size_class].empty, NULL);
+            poke(cache->bins[size_class].full, (heap_slot *)UINTPTR_MAX);
+        }
+        poke(cache->state, CACHE_CLOSED);
+        lock_release(&cache->lock);
+    }
+    return peek(cache->state) != CACHE_EMPTIED;
+}
+
+/* Takes the lock only if the cache is still closed. */
+static bool lock_closed(struct cache *cache)
+{
+    if (peek(cache->state) != CACHE_CLOSED || !lock_try(&cache->lock))
+        return false;
+    if (cache->state == CACHE_CLOSED)
+        return true;
+    lock_release(&cache->lock);
+    return false;
+}
+
+/* One bin at a time, so that an owner who wakes does not wait for the pools. */
+void cache_empty(struct cache *cache)
+{
+    struct batch batch;
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
+        if (!cache_count(cache, size_class))
+            continue;
+        if (!lock_closed(cache))
+            return;
+        size_t count = cache_count(cache, size_class);
+        struct habit *habit = &cache->habits[size_class];
+        copy_out(end_of_unstolen(cache, size_class) - count, count, &batch);
+        poke(habit->stolen, (uint8_t)(habit->stolen + count));
+        lock_release(&cache->lock);
+        pools_give(size_class, &batch);
+    }
+    if (!lock_closed(cache))
         return;
-    }
-    cache->medium_budget = medium_budget(cache);
-    if (!cache_push_medium(cache, block)) {
-        cache->turnover.had_no_room = true;
-        pool_free(pool, block);
-    }
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++)
+        set_credit(cache, size_class, 0);
+    return_unused_grant(cache);
+    poke(cache->state, CACHE_EMPTIED);
+    lock_release(&cache->lock);
 }
 
-void cache_flush(struct cache *cache)
+bool slots_hold(const heap_slot *from, const heap_slot *to, const void *cell)
 {
-    flush_outbox(cache);
-    for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++)
-        if (cache->bins[size_class].top != cache->bins[size_class].empty)
-            flush_bin(cache, size_class, 0);
-    for (struct medium_bin *bin = cache->medium; bin < cache->medium + MEDIUM_CLASSES; bin++)
-        while (bin->count)
-            pool_free(cache->home, medium_pop(cache, bin));
-    poke(cache->medium_bytes, 0); /* a fork may have caught the owner between its two counts */
-}
-
-bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell)
-{
-    const struct bin *bin = &cache->bins[size_class];
-    for (void *const *slot = observe(bin->top); slot < bin->empty; slot++)
-        if (peek(*slot) == cell)
-            return true;
-    for (size_t i = 0; i < peek(cache->outbox_count); i++)
-        if (peek(cache->outbox[i]) == cell)
+    for (; from < to; from++)
+        if (peek(*from) == (heap_slot)cell)
             return true;
     return false;
 }
 
-struct holding cache_holding(const struct cache *cache)
+void slots_add_holding(const heap_slot *from, const heap_slot *to, unsigned size_class,
+                       struct holding *holding)
 {
-    struct holding held = {peek(cache->outbox_count),
-                           peek(cache->outbox_bytes) + peek(cache->medium_bytes)};
-    for (unsigned size_class = 1; size_class < SMALL_CLASSES; size_class++) {
-        size_t cells = (size_t)(cache->bins[size_class].empty - peek(cache->bins[size_class].top));
-        held.count += cells;
-        held.bytes += cells * small_size(size_class);
+    holding->count += (size_t)(to - from);
+    if (is_cell_class(size_class))
+        holding->bytes += (size_t)(to - from) * class_sizes[size_class];
+    else
+        for (; from < to; from++)
+            holding->bytes += slot_size(peek(*from));
+}
+
+bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell)
+{
+    heap_slot *end = end_of_unstolen(cache, size_class);
+    return slots_hold(top_of(cache, size_class, end), end, cell);
+}
+
+void cache_add_holding(const struct cache *cache, struct holding *holding)
+{
+    for (unsigned size_class = 1; size_class < CLASSES && peek(cache->state) != CACHE_EMPTIED;
+         size_class++) {
+        heap_slot *end = end_of_unstolen(cache, size_class);
+        slots_add_holding(top_of(cache, size_class, end), end, size_class, holding);
     }
-    for (unsigned size_class = 0; size_class < MEDIUM_CLASSES; size_class++)
-        held.count += peek(cache->medium[size_class].count);
-    return held;
 }

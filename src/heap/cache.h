@@ -1,234 +1,186 @@
-/* A thread's cache of freed memory, and the fast path of malloc and free.
+/* A thread's cache: for each class a bin, which is a stack of free blocks from any pool.
  *
- * Only its thread changes a cache, with no lock and no atomic instruction. Other threads may read
- * one, to count what it holds or to see whether it holds a pointer.
- *
- * What a thread frees of pools other than its home waits in the outbox, and goes back in a batch.
- * Using it again here would make threads share cache lines, so that is done only where they plainly
- * share them already. */
+ * Its thread pushes and pops with no lock and no atomic instruction. Yet another thread can empty
+ * the cache of one that sleeps, in two steps. First it closes the bins, by moving their limits so
+ * that every push and pop fails. Later it takes what lies below each top. A pop moves the top
+ * before it looks at the limit, so one that found the bin open has by then shown what it took. The
+ * thief never writes a top. It notes how many it took, and the owner settles that, under the
+ * cache's lock, when it next finds a bin closed. */
 #ifndef MEMMGR_CACHE_H
 #define MEMMGR_CACHE_H
 
-#include "heap/slab.h"
+#include "pool/pool.h"
 
-#include <pthread.h>
-
-enum {
-    BIN_MAX_CELLS = 128,
-    BIN_MAX_BYTES = 32 << 10,
-    MEDIUM_DEPTH = 15,
-    MEDIUM_BIN_BYTES = 192 << 10,
-    OUTBOX_SLOTS = 128,
-};
-
-/* A stack of free cells of one class, which grows downwards: full <= top <= empty. */
+/* The stack grows downwards. While it is open, `empty` is its bottom. */
 struct bin {
-    void **top, **full, **empty;
-    struct cell_layout layout;
+    heap_slot *top, *full, *empty;
+    struct cell_ruler ruler;
 };
 
-/* What the slow paths have learnt of how the thread uses a class. */
+/* What the slow paths keep for a class. */
 struct habit {
-    uint8_t flushes_in_a_row;
-    uint8_t strangers; /* cells of other pools that it has freed */
-    bool allocates;
-    bool has_adopted; /* the bin may hold cells of other pools */
+    uint32_t credit; /* the bytes that the bin may hold */
+    uint16_t bottom; /* in `slots` */
+    uint8_t most_slots, stolen;
+    /* These belong to supply.c. */
+    uint32_t last_bytes;
+    uint16_t roundings_left, alignment;
 };
 
-struct medium_bin {
-    uint32_t count;
-    /* Not 0 while the class is asked for mixed sizes: so many more new blocks are rounded up to its
-     * top, to suit them all. */
-    uint32_t roundings_left;
-    void *blocks[MEDIUM_DEPTH];
-};
-
-/* Whether a larger cache of medium blocks would pay: how fast the thread frees blocks that there is
- * no room for, and then allocates ones that it lacks. */
-struct turnover {
-    uint64_t counted_since;
-    uint32_t misses;
-    bool had_no_room, is_brisk;
-};
+enum cache_state { CACHE_OPEN, CACHE_CLOSED, CACHE_EMPTIED };
 
 struct cache {
-    struct bin bins[SMALL_CLASSES];
+    struct bin bins[CLASSES];
     /* The home pool as the fast path sees it. If out of date, it only costs a slow call. */
     uintptr_t base;
     size_t size;
-    const slab_entry *slab_table;
+    const uint8_t *page_classes;
     uintptr_t mark; /* a copy of the secret */
 
+    struct lock lock;
+    enum cache_state state;
+    size_t credit, granted; /* of all bins, and by the budget */
+
+    /* These belong to home.c. */
     struct pool *home;
-    struct habit habits[SMALL_CLASSES];
-    size_t medium_bytes, medium_budget;
-    struct turnover turnover;
-    size_t outbox_count, outbox_bytes;
-    void *outbox[OUTBOX_SLOTS];
-    struct medium_bin medium[MEDIUM_CLASSES];
+    uint32_t waits_seen, moves;
+    uint64_t waits_since;
 
     /* These belong to threads.c. */
     struct cache *next, *next_spare;
-    pthread_mutex_t alive;
+    const void *owner; /* NULL for a spare */
     unsigned forks_before;
-    bool in_use;
 
     size_t observer[16]; /* room for the layer above; it stays from one thread to the next */
 
-    void *slots[]; /* the bins' stacks */
+    struct habit habits[CLASSES];
+    heap_slot slots[];
 };
 
-/* Returns NULL if the slow path is needed. */
-static ALWAYS_INLINE void *cache_take_small(struct cache *cache, size_t size)
+static ALWAYS_INLINE struct bin *bin_of(const struct cache *cache, unsigned size_class)
 {
-    if (unlikely(size > SMALL_MAX))
-        return NULL;
-    struct bin *bin = &cache->bins[small_class(size)];
-    void **top = bin->top;
-    if (unlikely(top == bin->empty))
-        return NULL;
-    cell_mark *cell = *top;
+    struct bin *bin = (struct bin *)&cache->bins[size_class];
+    __asm__("" : "+r"(bin)); /* or the compiler works the address out again for each field */
+    return bin;
+}
+
+/* Only the owner may use these. */
+
+/* Takes the newest block if it has this size and alignment; pass 0 and 1 for any. 0 on failure. */
+static ALWAYS_INLINE heap_slot bin_pop(struct bin *bin, size_t size, size_t alignment)
+{
+    heap_slot *top = bin->top;
     poke(bin->top, top + 1);
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    if (likely((uintptr_t)top < (uintptr_t)peek(bin->empty))) {
+        heap_slot item = *top;
+        if (!item) /* saying so spares the callers a test */
+            __builtin_unreachable();
+        if (likely(slot_size(item) >= size && !(item & (alignment - 1))))
+            return item;
+    }
+    poke(bin->top, top);
+    return 0;
+}
+
+/* Follows a test of bin_has_room. */
+static ALWAYS_INLINE void bin_push(struct bin *bin, heap_slot *top, heap_slot item)
+{
+    poke(top[-1], item);
+    publish(bin->top, top - 1);
+}
+
+static ALWAYS_INLINE bool bin_has_room(const struct bin *bin, const heap_slot *top)
+{
+    return likely((uintptr_t)top > (uintptr_t)peek(bin->full));
+}
+
+/* These four fail, with NULL or false, if the slow path is needed. */
+
+static ALWAYS_INLINE void *cache_take_cell(struct cache *cache, unsigned size_class)
+{
+    cell_mark *cell = (cell_mark *)bin_pop(bin_of(cache, size_class), 0, 1);
+    if (unlikely(!cell || *cell != cache->mark))
+        return NULL;
     *cell = 0;
     return cell;
 }
 
-/* Is this the start of a cell, and surely not of a free one? */
-static ALWAYS_INLINE bool is_unmarked_cell(const struct cache *cache, slab_entry entry,
-                                           const void *pointer)
+static ALWAYS_INLINE void *cache_take_block(struct cache *cache, unsigned size_class, size_t size,
+                                            size_t alignment)
 {
-    return likely(is_known_cell(cache->bins[entry.size_class].layout, entry, pointer)) &&
-           likely(*(const cell_mark *)pointer != cache->mark);
+    heap_slot item =
+        bin_pop(bin_of(cache, size_class), size, alignment > HEAP_ALIGNMENT ? alignment : 1);
+    if (unlikely(!item))
+        return NULL;
+    block_stamp(slot_block(item), slot_size(item), BLOCK_LIVE);
+    return slot_block(item);
 }
 
-/* The class of such a cell of the home pool; 0 for any other pointer. */
-static ALWAYS_INLINE unsigned cache_vet_cell(const struct cache *cache, const void *pointer)
+static ALWAYS_INLINE bool cache_put_cell(struct cache *cache, unsigned size_class, void *cell)
 {
-    size_t offset = (uintptr_t)pointer - cache->base;
-    if (unlikely(offset >= cache->size))
-        return 0;
-    slab_entry entry = slab_entry_read(cache->slab_table, offset);
-    if (!is_unmarked_cell(cache, entry, pointer))
-        return 0;
-    if (!entry.size_class) /* its bound would be 0; saying so spares the callers a test */
-        __builtin_unreachable();
-    return entry.size_class;
-}
-
-/* Returns false if the bin is full. */
-static ALWAYS_INLINE bool cache_push_cell(struct cache *cache, unsigned size_class, void *cell)
-{
-    struct bin *bin = &cache->bins[size_class];
-    void **top = bin->top;
-    if (unlikely(top == bin->full))
+    struct bin *bin = bin_of(cache, size_class);
+    heap_slot *top = bin->top;
+    uintptr_t mark = cache->mark;
+    if (!bin_has_room(bin, top))
         return false;
-    *(cell_mark *)cell = cache->mark;
-    poke(top[-1], cell);
-    publish(bin->top, top - 1);
+    *(cell_mark *)cell = mark;
+    bin_push(bin, top, (heap_slot)cell);
     return true;
 }
 
-/* Takes any pointer. Returns false, with no change, if the slow path is needed. */
-static ALWAYS_INLINE bool cache_put_small(struct cache *cache, void *pointer)
+static ALWAYS_INLINE bool cache_put_block(struct cache *cache, void *block, size_t size)
 {
-    unsigned size_class = cache_vet_cell(cache, pointer);
-    return size_class && cache_push_cell(cache, size_class, pointer);
-}
-
-static ALWAYS_INLINE void *medium_pop(struct cache *cache, struct medium_bin *bin)
-{
-    void *block = bin->blocks[bin->count - 1];
-    poke(bin->count, bin->count - 1);
-    poke(cache->medium_bytes, cache->medium_bytes - block_size(block));
-    return block;
-}
-
-static ALWAYS_INLINE bool block_suits(const void *block, size_t size, size_t alignment)
-{
-    return block_size(block) >= size &&
-           (alignment == HEAP_ALIGNMENT || !((uintptr_t)block & (alignment - 1)));
-}
-
-/* Takes any size. Returns NULL if the slow path is needed. */
-static ALWAYS_INLINE void *cache_take_medium(struct cache *cache, size_t size, size_t alignment)
-{
-    if (!is_medium(size))
-        return NULL;
-    struct medium_bin *bin = &cache->medium[medium_class(size)];
-    /* Where sizes are mixed, the next class evens out this one's runs of bad luck. */
-    bin += !bin->count && bin->roundings_left && bin + 1 < cache->medium + MEDIUM_CLASSES;
-    if (!bin->count || !block_suits(bin->blocks[bin->count - 1], size, alignment))
-        return NULL;
-    void *block = medium_pop(cache, bin);
-    block_stamp(block, BLOCK_LIVE);
-    return block;
-}
-
-/* A cell whose size is a multiple of an alignment has that alignment. */
-static inline size_t aligned_cell_size(size_t size, size_t alignment)
-{
-    return round_up(max_size(size, 1), alignment);
-}
-
-/* Takes any size, and any power of two from HEAP_ALIGNMENT. NULL if the slow path is needed. */
-static ALWAYS_INLINE void *cache_take_aligned(struct cache *cache, size_t size, size_t alignment)
-{
-    return size <= SMALL_MAX ? cache_take_small(cache, aligned_cell_size(size, alignment))
-                             : cache_take_medium(cache, size, alignment);
-}
-
-/* Takes a medium block of the home pool. Returns false if there is no room. */
-static ALWAYS_INLINE bool cache_push_medium(struct cache *cache, void *block)
-{
-    size_t size = block_size(block);
-    struct medium_bin *bin = &cache->medium[medium_class(size)];
-    if (bin->count == MEDIUM_DEPTH || bin->count * size > MEDIUM_BIN_BYTES ||
-        cache->medium_bytes + size > cache->medium_budget)
+    struct bin *bin = bin_of(cache, medium_class(BLOCK_HEADER + size));
+    heap_slot *top = bin->top;
+    if (!bin_has_room(bin, top))
         return false;
-    block_stamp(block, BLOCK_FREED);
-    bin->blocks[bin->count] = block;
-    publish(bin->count, bin->count + 1);
-    poke(cache->medium_bytes, cache->medium_bytes + size);
+    block_stamp(block, size, BLOCK_FREED);
+    bin_push(bin, top, slot_for(block, size));
     return true;
 }
-
-/* Takes any pointer. Returns false, with no change, if the slow path is needed. */
-static ALWAYS_INLINE bool cache_put_medium(struct cache *cache, void *pointer)
-{
-    size_t offset = (uintptr_t)pointer - cache->base;
-    return offset < cache->size && offset && offset % HEAP_ALIGNMENT == 0 &&
-           pool_contains(cache->home, pointer) &&
-           !pool_slab_entry(cache->home, pointer).size_class && is_medium(block_size(pointer)) &&
-           block_is(pointer, BLOCK_LIVE) && cache_push_medium(cache, pointer);
-}
-
-/* threads.c keeps this count. */
-extern size_t caches_in_use;
 
 size_t cache_bytes_needed(void);
-/* Sets up a cache in zeroed memory. It has no home yet. */
+/* Sets up a cache in zeroed memory, once the secret is chosen. */
 void cache_init(struct cache *cache);
-/* Empties the cache and gives it another home, or none. */
-void cache_move(struct cache *cache, struct pool *home);
-/* Gives everything back to its pool. */
-void cache_flush(struct cache *cache);
 
-/* Refills an empty bin and takes from it. NULL if the home pool has no memory. */
-void *cache_refill(struct cache *cache, size_t size);
-/* The same for a medium size. */
-void *cache_refill_medium(struct cache *cache, struct request request);
-/* Takes any pointer, and frees it if it is a live cell of any pool. */
-bool cache_put_stranger(struct cache *cache, void *pointer);
-/* These take a vetted cell or a medium block stamped as freed, of any pool. */
-void cache_put_cell(struct cache *cache, struct pool *pool, unsigned size_class, void *cell);
-void cache_put_block(struct cache *cache, struct pool *pool, void *block);
+/* For the owner, with the cache's lock held. */
 
-/* For any thread. The answer is exact while the lock of the cell's pool is held. */
+/* Opens a cache that was closed, with half the credit that it had. Bins may be left over-full. */
+void cache_reopen(struct cache *cache);
+/* Adds to a bin's credit, as far as the budget allows. */
+void cache_buy(struct cache *cache, unsigned size_class, size_t bytes);
+/* Takes away half of it. */
+void cache_halve(struct cache *cache, unsigned size_class);
+/* Moves all but the `keep` newest blocks to an empty batch. */
+void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch);
+
+/* For the owner, with or without it. */
+
+size_t cache_capacity(const struct cache *cache, unsigned size_class);
+size_t cache_count(const struct cache *cache, unsigned size_class);
+/* The bin must have the slots, whatever its credit. */
+void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slots, size_t count);
+
+/* For any thread. They give up if the owner has the lock. */
+
+/* False if the cache has been emptied and not used since. */
+bool cache_close(struct cache *cache);
+/* Gives all that a closed cache holds back to the pools. Unless its owner is the caller, or dead,
+ * it must have been closed for long enough that the owner's processor has published its stores. */
+void cache_empty(struct cache *cache);
+
+/* For any thread, and exact only while the owner is at rest. A live cell is never found. */
+
 bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell);
 
 struct holding {
     size_t count, bytes;
 };
-struct holding cache_holding(const struct cache *cache);
+void cache_add_holding(const struct cache *cache, struct holding *holding);
+/* Looks through a list of free blocks of one class. */
+void slots_add_holding(const heap_slot *from, const heap_slot *to, unsigned size_class,
+                       struct holding *holding);
+bool slots_hold(const heap_slot *from, const heap_slot *to, const void *cell);
 
 #endif

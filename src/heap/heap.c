@@ -1,115 +1,101 @@
-/* Sends each request to a slab, a pool or a mapping, and decides what to try when one fails. */
+/* Sends each request to a cache, a pool or a mapping, and decides what to try when one fails. */
 #include "heap/heap.h"
 
-#include "heap/density.h"
-#include "heap/mappings.h"
-#include "heap/misuse.h"
-#include "heap/pools.h"
-#include "heap/threads.h"
+#include "heap/home.h"
+#include "heap/supply.h"
+#include "heap/upkeep.h"
+#include "pages/budget.h"
+#include "pages/density.h"
+#include "pages/release.h"
+#include "pool/mappings.h"
+#include "pool/misuse.h"
+#include "pool/pools.h"
+#include "pool/slab.h"
+#include "pool/tagged.h"
 
 #include <string.h>
 
-static bool fits_a_pool(struct request request)
+/* No machine has the addresses for more. */
+#define POSSIBLE_MAX ((size_t)1 << SLOT_ADDRESS_BITS)
+
+/* A process that has once run out may need the addresses that it frees for a mapping of its own. */
+static bool addresses_ran_out;
+
+static void *take_cached(struct cache *cache, unsigned size_class, struct request request)
 {
-    return request.size <= LARGE_MAX && request.alignment <= LARGE_MAX;
+    void *block = is_cell_class(size_class)
+                      ? cache_take_cell(cache, size_class)
+                      : cache_take_block(cache, size_class, request.size, request.alignment);
+    if (block)
+        return request.zero ? memset(block, 0, request.size) : block;
+    home_review(cache, threads_count());
+    return supply_take(cache, size_class, request);
 }
 
-static ALWAYS_INLINE void *allocate_at_home(struct cache *cache, struct request request)
+static void *take_at_home(struct cache *cache, struct request request)
 {
     if (heap_settings.no_slabs)
-        return pool_allocate(cache->home, request);
-    size_t size = aligned_cell_size(request.size, request.alignment);
-    if (size <= SMALL_MAX) {
-        void *cell = cache_take_small(cache, size);
-        if (!cell && !slabs_are_worthwhile(cache->home, small_class(size)))
-            return pool_allocate(cache->home, request);
-        if (!cell)
-            cell = cache_refill(cache, size);
-        return cell && request.zero ? memset(cell, 0, size) : cell;
-    }
-    if (is_medium(request.size)) {
-        void *block = cache_take_medium(cache, request.size, request.alignment);
-        if (!block)
-            return cache_refill_medium(cache, request);
-        return request.zero ? memset(block, 0, request.size) : block;
-    }
-    return pool_allocate(cache->home, request);
+        return tagged_take(cache->home, request, NULL, 0);
+    unsigned size_class = class_for(request.size, request.alignment);
+    if (size_class)
+        return take_cached(cache, size_class, request);
+    home_review(cache, threads_count());
+    return tagged_take(cache->home, request, NULL, 0);
 }
 
-/* Moves on from full pools until one has room. `cache` may be NULL. */
-static void *allocate_in_new_home(struct cache *cache, struct request request)
+/* A new pool helps only if none has room to grow. `cache` may be NULL. */
+static void *take_from_any_pool(struct cache *cache, struct request request)
 {
-    for (struct pool *pool; (pool = pools_join());) {
-        void *block = pool_allocate(pool, request);
-        struct pool *left = pool;
-        if (block && cache) {
-            left = cache->home;
-            cache_move(cache, pool);
-        }
-        if (left)
-            pools_leave(left);
-        if (block || !peek(pool->full))
+    size_t count = pools_count();
+    bool all_hemmed_in = true;
+    for (size_t number = 0; number < count || (number == count && all_hemmed_in); number++) {
+        struct pool *pool = number < count ? pools_at(number)
+                                           : pools_add(count, request.size + 2 * request.alignment);
+        void *block = pool ? tagged_take(pool, request, NULL, 0) : NULL;
+        if (block && cache && peek(cache->home->is_hemmed_in))
+            home_set(cache, pool);
+        if (block || !pool)
             return block;
+        all_hemmed_in &= peek(pool->is_hemmed_in);
     }
     return NULL;
 }
 
-static void *allocate_in_any_pool(struct request request)
+static void *take_anywhere(struct cache *cache, struct request request)
 {
-    void *block = NULL;
-    for (size_t i = 0; i < pools_count() && !block; i++)
-        block = pool_allocate(pools_at(i), request);
-    return block;
+    if (mapping_is_required(request))
+        return mapping_allocate(request);
+    bool is_preferred = mapping_is_preferred(request);
+    void *block = is_preferred ? mapping_allocate(request) : NULL;
+    if (!block)
+        block = take_from_any_pool(cache, request);
+    /* Not for less: small mappings would use up the process's allowance of them. */
+    return block || is_preferred || request.size <= MEDIUM_MAX ? block : mapping_allocate(request);
 }
 
-static bool release_spare_memory(bool in_slabs_too)
+/* Would the request be refused even if the pools gave up all their addresses? */
+static bool is_hopeless(struct request request)
 {
-    if (own_cache)
-        cache_flush(own_cache);
-    threads_collect();
-    bool released = false;
-    for (size_t i = 0; i < pools_count(); i++) {
-        struct pool *pool = pools_at(i);
-        lock_acquire(&pool->lock);
-        released |= pages_return(pool, 0);
-        released |= in_slabs_too && slabs_trim(pool);
-        pool_shrink(pool);
-        lock_release(&pool->lock);
-    }
-    return released;
-}
-
-/* Idle pages cannot serve a mapping, so they would only add to the peak. */
-static void offset_new_mapping(size_t size)
-{
-    for (size_t i = 0; i < pools_count(); i++) {
-        struct pool *pool = pools_at(i);
-        lock_acquire(&pool->lock);
-        if (pool->pages.idle_bytes > HUGE_PAGE)
-            pages_return(pool, excess(pool->pages.idle_bytes, size));
-        lock_release(&pool->lock);
-    }
+    size_t pooled = 0;
+    for (size_t number = 0; number < pools_count(); number++)
+        pooled += peek(pools_at(number)->space.size);
+    return request.size > pooled && !os_could_map(request.size - pooled);
 }
 
 static OUT_OF_LINE void *allocate_elsewhere(struct cache *cache, struct request request)
 {
-    if (request.size > (size_t)PTRDIFF_MAX)
+    if (request.size > POSSIBLE_MAX || request.alignment > POSSIBLE_MAX ||
+        (heap_settings.limit && request.size > heap_settings.limit))
         return NULL;
-    void *block = NULL;
-    if (!fits_a_pool(request)) {
-        if ((block = mapping_allocate(request)))
-            offset_new_mapping(request.size);
-    } else if (!cache || !cache->home || peek(cache->home->full)) {
-        block = allocate_in_new_home(cache, request);
-    }
-    if (block)
+    void *block = take_anywhere(cache, request);
+    if (block || is_hopeless(request))
         return block;
-
-    release_spare_memory(false);
-    if (request.size <= POOL_MAX && request.alignment <= LARGE_MAX)
-        block = allocate_in_any_pool(request);
-    /* Not for less: tiny mappings would use up the process's allowance of them. */
-    return block || request.size <= MEDIUM_MAX ? block : mapping_allocate(request);
+    poke(addresses_ran_out, !heap_settings.limit);
+    upkeep_empty_caches();
+    pools_shrink(SHRINK_ALL);
+    if (cache && request.size <= LARGE_MAX && !mapping_is_required(request))
+        block = take_at_home(cache, request);
+    return block ? block : take_anywhere(cache, request);
 }
 
 void *heap_allocate(size_t size, size_t alignment, bool zero)
@@ -117,96 +103,91 @@ void *heap_allocate(size_t size, size_t alignment, bool zero)
     struct request request = {size, alignment, zero};
     struct cache *cache = thread_cache();
     void *block = NULL;
-    if (likely(cache && cache->home && fits_a_pool(request)))
-        block = allocate_at_home(cache, request);
-    return likely(block) ? block : allocate_elsewhere(cache, request);
+    if (likely(cache && size <= LARGE_MAX && alignment <= LARGE_MAX))
+        block = take_at_home(cache, request);
+    if (unlikely(!block))
+        block = allocate_elsewhere(cache, request);
+    upkeep_after_call(block ? size : 0);
+    return block;
 }
 
-static OUT_OF_LINE void free_cell_uncached(struct pool *pool, void *cell)
+void heap_learn_from(void *pointer, size_t size)
 {
+    if (block_state(pointer) == BLOCK_NEW) {
+        density_judge(pointer, size);
+        block_stamp(pointer, size, BLOCK_LIVE);
+    }
+}
+
+/* These two return the bytes that went back to a pool. */
+
+static size_t free_cell(struct cache *cache, void *cell, struct vetted block)
+{
+    if (likely(cache) && cache_put_cell(cache, block.size_class, cell))
+        return 0;
+    heap_slot item = (heap_slot)cell;
     *(cell_mark *)cell = heap_secret;
-    lock_acquire(&pool->lock);
-    void *already_free = slabs_give(pool, &cell, 1).already_free;
-    lock_release(&pool->lock);
-    if (already_free)
-        misuse_abort(MISUSE_DOUBLE_FREE, "free", cell);
+    if (likely(cache))
+        return supply_put(cache, block.size_class, item);
+    slabs_give(block.pool, block.size_class, &item, 1);
+    return block.size;
+}
+
+static size_t free_tagged(struct cache *cache, void *payload, struct vetted block)
+{
+    heap_learn_from(payload, block.size);
+    bool is_cacheable = cache && is_medium(BLOCK_HEADER + block.size) && !heap_settings.no_slabs;
+    if (is_cacheable && cache_put_block(cache, payload, block.size))
+        return 0;
+    block_stamp(payload, block.size, BLOCK_FREED);
+    if (is_cacheable)
+        return supply_put(cache, medium_class(BLOCK_HEADER + block.size),
+                          slot_for(payload, block.size));
+    if (block.size > LARGE_MAX && density_of(block.size) == DENSITY_DENSE)
+        mapping_note_cycle(block.size);
+    tagged_give(block.pool, &(heap_slot){(heap_slot)payload}, 1);
+    return block.size;
 }
 
 void heap_free(void *pointer, struct vetted block)
 {
     struct cache *cache = thread_cache();
-    if (block.kind == KIND_CELL) {
-        if (likely(cache))
-            cache_put_cell(cache, block.pool, block.size_class, pointer);
-        else
-            free_cell_uncached(block.pool, pointer);
-    } else if (block.kind == KIND_TAGGED) {
-        block_stamp(pointer, BLOCK_FREED);
-        if (likely(cache) && is_medium(block.size) && !heap_settings.no_slabs)
-            cache_put_block(cache, block.pool, pointer);
-        else
-            pool_free(block.pool, pointer);
-    } else if (!mapping_free(pointer)) {
-        misuse_abort(MISUSE_DOUBLE_FREE, "free", pointer);
-    }
-}
-
-/* Returns the block's new address, or NULL if its contents would have to be copied. */
-static void *resize(void *pointer, struct vetted block, size_t size)
-{
+    size_t bytes = 0;
     if (block.kind == KIND_CELL)
-        return cell_suits(block.size, size) ? pointer : NULL;
-    if (block.kind == KIND_MAPPING)
-        return size > LARGE_MAX / 2 ? mapping_resize(pointer, size) : NULL;
-    if (!heap_settings.no_slabs && size <= SMALL_MAX)
-        return NULL;
-    return size <= max_size(LARGE_MAX, block.size) && pool_resize(block.pool, pointer, size)
-               ? pointer
-               : NULL;
-}
-
-static void *resize_or_move(void *pointer, struct vetted block, size_t size)
-{
-    void *moved = resize(pointer, block, size);
-    if (!moved && (moved = heap_allocate(size, HEAP_ALIGNMENT, false))) {
-        memcpy(moved, pointer, min_size(block.size, size));
-        heap_free(pointer, block);
-    }
-    return moved;
-}
-
-void *heap_reallocate(void *pointer, struct vetted block, size_t size)
-{
-    if (size > (size_t)PTRDIFF_MAX)
-        return NULL;
-    void *result = NULL;
-    /* A block that creeps up gets an eighth to grow into, so that most steps cost nothing. */
-    if (block.size > SMALL_MAX && !heap_settings.no_slabs && !heap_settings.limit) {
-        size_t slack = block.size / 8;
-        if (size <= block.size && size >= block.size - slack)
-            return pointer;
-        if (size > block.size && size < block.size + slack)
-            result = resize_or_move(pointer, block, block.size + slack);
-    }
-    if (!result)
-        result = resize_or_move(pointer, block, size);
-    if (!result && block.kind == KIND_MAPPING) /* the failed copy has freed some addresses */
-        result = mapping_resize(pointer, size);
-    return result || size > block.size ? result : pointer;
+        bytes = free_cell(cache, pointer, block);
+    else if (block.kind == KIND_TAGGED)
+        bytes = free_tagged(cache, pointer, block);
+    else if (!mapping_free(pointer))
+        misuse_abort(MISUSE_DOUBLE_FREE, "free", pointer);
+    if (unlikely(peek(addresses_ran_out)) && bytes)
+        pool_shrink(block.pool, SHRINK_LONG_END);
+    if (cache)
+        home_set(cache, cache->home);
+    upkeep_after_call(bytes);
 }
 
 bool heap_trim(void)
 {
-    return release_spare_memory(true);
+    upkeep_empty_caches();
+    bool released = false;
+    for (size_t number = 0; number < pools_count(); number++) {
+        struct pool *pool = pools_at(number);
+        pool_lock(pool);
+        released |= release_run(&pool->space, space_run(&pool->space));
+        pool_unlock(pool);
+    }
+    pools_shrink(SHRINK_ALL);
+    return released;
 }
 
-/* In the order in which they nest. */
+/* In the order in which they nest. A cache or shelf that is locked stays so in the child, where
+ * nothing waits for it. */
 void heap_lock_for_fork(void)
 {
+    lock_acquire(&upkeep_lock);
     lock_acquire(&threads_lock);
     pools_lock_all();
     lock_acquire(&mappings_lock);
-    lock_acquire(&density_lock);
     thread_locks.holds_all = true;
 }
 
@@ -215,8 +196,8 @@ void heap_unlock_after_fork(bool in_child)
     thread_locks.holds_all = false;
     if (in_child)
         threads_after_fork_in_child();
-    lock_release(&density_lock);
     lock_release(&mappings_lock);
     pools_unlock_all();
     lock_release(&threads_lock);
+    lock_release(&upkeep_lock);
 }

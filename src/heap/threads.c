@@ -1,133 +1,144 @@
 #include "heap/threads.h"
 
-#include "heap/pools.h"
+#include "heap/home.h"
+#include "pool/pools.h"
 
-#include <errno.h>
+#include <pthread.h>
 
-/* A new thread looks for this many dead ones, which is enough to keep up with them. */
-enum { CHECKS_PER_THREAD = 4 };
+enum {
+    /* Caches are mapped several at a time, since each mapping counts against a limit. */
+    MOST_CACHES_AT_ONCE = 64,
+    OWNER_BITS = 9,
+    /* A program that ends sooner never looks at the clock. */
+    FIRST_COUNTDOWN = 256,
+};
 
 static const struct cache empty_cache;
 
-THREAD_LOCAL struct cache *own_cache;
-THREAD_LOCAL struct cache *fast_cache = (struct cache *)&empty_cache;
-THREAD_LOCAL struct cache *fast_cache_for_cells = (struct cache *)&empty_cache;
-static THREAD_LOCAL bool ending;
+THREAD_LOCAL struct thread this_thread = {.for_cells = (struct cache *)&empty_cache,
+                                          .for_blocks = (struct cache *)&empty_cache};
 
 struct lock threads_lock;
-static struct cache *all, *spares, *next_to_check;
+static struct cache *all, *spares;
+static size_t made, in_use;
+static char *unused, *unused_end;
 static unsigned forks;
 static pthread_key_t exit_key;
 static bool have_exit_key;
 static enum fast_path fast_path;
 
-const struct cache *threads_first_cache(void)
+/* A thread whose first call comes too late for a destructor ends unnoticed. Upkeep empties its
+ * cache as that of any sleeper, and the next thread to get its stack finds the cache here. */
+LARGE_TABLE static struct cache *by_owner[1 << OWNER_BITS];
+
+struct cache *threads_first_cache(void)
 {
     return observe(all);
 }
 
-/* The thread holds a robust mutex for as long as it has the cache. If it ends with no destructor
- * run, because its first malloc came too late for one, the kernel marks the mutex. */
-static void claim(struct cache *cache)
+size_t threads_count(void)
 {
-    pthread_mutexattr_t robust;
-    pthread_mutexattr_init(&robust);
-    pthread_mutexattr_setrobust(&robust, PTHREAD_MUTEX_ROBUST);
-    pthread_mutex_init(&cache->alive, &robust);
-    (void)pthread_mutex_trylock(&cache->alive);
-    cache->forks_before = forks;
-    cache->in_use = true;
+    return peek(in_use);
 }
 
-static bool is_abandoned(struct cache *cache)
+void threads_count_down(long calls)
 {
-    if (!cache->in_use || cache == own_cache)
-        return false;
-    if (cache->forks_before != forks)
-        return true;
-    if (pthread_mutex_trylock(&cache->alive) != EOWNERDEAD)
-        return false;
-    pthread_mutex_consistent(&cache->alive);
-    pthread_mutex_unlock(&cache->alive);
-    return true;
-}
-
-static void retire(struct cache *cache)
-{
-    struct pool *home = cache->home;
-    cache_move(cache, NULL);
-    if (home)
-        pools_leave(home);
-    cache->in_use = false;
-    cache->next_spare = spares;
-    spares = cache;
-    poke(caches_in_use, caches_in_use - 1);
+    bool is_open = this_thread.for_blocks != &empty_cache;
+    this_thread.countdown = is_open ? calls : -1;
+    this_thread.upkeep_below = is_open ? 0 : -calls;
 }
 
 static void use_cache(struct cache *cache)
 {
     struct cache *none = (struct cache *)&empty_cache;
-    own_cache = cache;
-    fast_cache = cache && fast_path == FAST_PATH_OPEN ? cache : none;
-    fast_cache_for_cells = cache && fast_path != FAST_PATH_SHUT ? cache : none;
+    this_thread.cache = cache;
+    this_thread.for_blocks = cache && fast_path == FAST_PATH_OPEN ? cache : none;
+    this_thread.for_cells = cache && fast_path != FAST_PATH_SHUT ? cache : none;
+    threads_count_down(FIRST_COUNTDOWN);
 }
 
-static void on_thread_exit(void *value)
+static void make_spare(struct cache *cache)
 {
-    struct cache *cache = value;
+    cache->owner = NULL;
+    cache->next_spare = spares;
+    spares = cache;
+}
+
+/* What the cache holds is left for the next thread, or for upkeep if none comes soon. */
+static void on_thread_exit(void *cache)
+{
     use_cache(NULL);
-    ending = true;
-    cache_flush(cache); /* the long part, so outside the lock */
+    this_thread.is_ending = true;
     lock_acquire(&threads_lock);
-    pthread_mutex_unlock(&cache->alive);
-    retire(cache);
+    make_spare(cache);
+    poke(in_use, in_use - 1);
     lock_release(&threads_lock);
 }
 
-static struct cache *create_cache(void)
+void threads_reclaim_orphan(struct cache *cache)
 {
-    size_t bytes = round_up(cache_bytes_needed(), os_page_size());
-    struct cache *cache = os_map(bytes);
-    if (!cache)
+    lock_acquire(&threads_lock);
+    if (cache->owner && cache->forks_before != forks && peek(cache->state) == CACHE_EMPTIED)
+        make_spare(cache);
+    lock_release(&threads_lock);
+}
+
+static bool map_caches(size_t count)
+{
+    size_t bytes = round_up(count * cache_bytes_needed(), os_page_size());
+    char *memory = os_map(bytes);
+    if (memory) {
+        unused = memory;
+        unused_end = memory + bytes;
+    }
+    return memory;
+}
+
+static struct cache *create_cache(struct pool *home)
+{
+    size_t bytes = cache_bytes_needed();
+    if ((size_t)(unused_end - unused) < bytes &&
+        !map_caches(min_size(made / 2 + 1, MOST_CACHES_AT_ONCE)) && !map_caches(1))
         return NULL;
-    if (!all) /* even a tiny program touches most of the first one */
-        os_populate(cache, bytes);
+    struct cache *cache = (struct cache *)unused;
+    unused += bytes;
+    made++;
     cache_init(cache);
+    home_set(cache, home);
     cache->next = all;
     publish(all, cache);
     return cache;
 }
 
-static struct cache *obtain_cache(void)
+static struct cache *obtain_cache(struct pool *home)
 {
-    for (unsigned check = 0; check < CHECKS_PER_THREAD && all; check++) {
-        struct cache *suspect = next_to_check ? next_to_check : all;
-        next_to_check = suspect->next;
-        if (is_abandoned(suspect))
-            retire(suspect);
-    }
-    struct cache *cache = spares;
+    struct cache **known = &by_owner[hash_word((uintptr_t)&this_thread, OWNER_BITS)];
+    if (all && *known && (*known)->owner == &this_thread && (*known)->forks_before == forks)
+        return *known;
+    struct cache *cache = spares ? spares : create_cache(home);
     if (!cache)
-        return create_cache();
-    spares = cache->next_spare;
+        return NULL;
+    if (cache == spares)
+        spares = cache->next_spare;
+    cache->owner = &this_thread;
+    cache->forks_before = forks;
+    if (made > 1) /* most programs have one thread, and need not touch the table */
+        *known = cache;
+    poke(in_use, in_use + 1);
     return cache;
 }
 
 OUT_OF_LINE struct cache *threads_attach(void)
 {
-    if (ending)
+    struct pool *home = this_thread.is_ending ? NULL : pools_first();
+    if (!home)
         return NULL;
     lock_acquire(&threads_lock);
-    if (!heap_secret)
-        heap_secret = os_random() | 1;
-    struct cache *cache = obtain_cache();
-    if (cache) {
-        claim(cache);
-        poke(caches_in_use, caches_in_use + 1);
-        cache_move(cache, pools_join());
-    }
+    struct cache *cache = obtain_cache(home);
     lock_release(&threads_lock);
     use_cache(cache);
+    if (cache)
+        cache->waits_seen = thread_locks.waits;
     if (cache && have_exit_key)
         pthread_setspecific(exit_key, cache); /* last, because it may allocate */
     return cache;
@@ -141,22 +152,14 @@ void threads_start(void)
 void threads_open_fast_path(enum fast_path how_far)
 {
     fast_path = how_far;
-    use_cache(own_cache);
+    use_cache(this_thread.cache);
 }
 
-void threads_collect(void)
-{
-    lock_acquire(&threads_lock);
-    for (struct cache *cache = all; cache; cache = cache->next)
-        if (is_abandoned(cache))
-            retire(cache);
-    lock_release(&threads_lock);
-}
-
-/* The other threads' caches are left until they are needed: most children only exec. */
+/* The other threads' caches are left to upkeep: most children only exec. */
 void threads_after_fork_in_child(void)
 {
     forks++;
-    if (own_cache)
-        claim(own_cache);
+    in_use = this_thread.cache != NULL;
+    if (this_thread.cache)
+        this_thread.cache->forks_before = forks;
 }

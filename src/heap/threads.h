@@ -5,14 +5,19 @@
 
 #include "heap/cache.h"
 
-/* NULL before the thread's first call, and after its key destructor has run. */
-extern THREAD_LOCAL struct cache *own_cache;
+struct thread {
+    /* Each allocation counts this down, and takes the fast path only if that leaves it at 0 or
+     * more. So the fast path has no other test for a new thread, for upkeep or for inspection. */
+    long countdown;
+    struct cache *cache; /* NULL before the thread's first call, and after its key destructor */
+    /* For freeing: the thread's own, or else an empty one that sends every call to the slow path. A
+     * profile needs to see every malloc, but no free of a cell. */
+    struct cache *for_cells, *for_blocks;
+    long upkeep_below; /* where the countdown ends: at 0, or lower if the fast path is shut */
+    bool is_ending;
+};
 
-/* The cache that the fast path uses: the thread's own, or else an empty one that sends every call
- * to the slow path. So the fast path tests neither for a new thread nor for inspection. */
-extern THREAD_LOCAL struct cache *fast_cache;
-/* The same, for freeing a cell. A profile needs to see every malloc, but few frees. */
-extern THREAD_LOCAL struct cache *fast_cache_for_cells;
+extern THREAD_LOCAL struct thread this_thread;
 
 enum fast_path { FAST_PATH_SHUT, FAST_PATH_TO_FREE_CELLS, FAST_PATH_OPEN };
 
@@ -21,17 +26,21 @@ struct cache *threads_attach(void);
 
 static inline struct cache *thread_cache(void)
 {
-    return likely(own_cache) ? own_cache : threads_attach();
+    return likely(this_thread.cache) ? this_thread.cache : threads_attach();
 }
 
+/* Starts this thread's countdown again. */
+void threads_count_down(long calls);
 /* Asks to be told of threads that end. Call it once, from outside malloc. */
 void threads_start(void);
 /* Until this is called, every malloc and free takes the slow path, where it can be inspected. */
 void threads_open_fast_path(enum fast_path how_far);
-/* Takes back the caches of threads that ended unnoticed, or were left behind by a fork. */
-void threads_collect(void);
+/* How many have a cache. */
+size_t threads_count(void);
 /* The newest of all caches, in use or not; follow `next`. */
-const struct cache *threads_first_cache(void);
+struct cache *threads_first_cache(void);
+/* Makes an emptied cache a spare, if a fork has left its thread behind. */
+void threads_reclaim_orphan(struct cache *cache);
 
 extern struct lock threads_lock;
 void threads_after_fork_in_child(void);

@@ -1,7 +1,8 @@
 #include "inspect/config.h"
 
-#include "heap/settings.h"
 #include "inspect/proc.h"
+#include "pages/budget.h"
+#include "pool/settings.h"
 #include "text/text.h"
 
 #include <limits.h>
@@ -87,8 +88,11 @@ void config_read(char *const *environment)
     options = options_defaults();
     if (!getauxval(AT_SECURE))
         options_read(&options, environment, STDERR_FILENO);
-    heap_settings = (struct heap_settings){(memmgr_fit)options.fit, !options.slabs,
-                                           !options.huge_pages, options.limit};
+    heap_settings.fit = (memmgr_fit)options.fit;
+    heap_settings.no_slabs = !options.slabs;
+    heap_settings.limit = options.limit;
+    page_settings.no_huge_pages = !options.huge_pages;
+    page_settings.frugal = options.limit;
     if (config_any_report() || options.check || options.signal)
         settle_reports();
 }

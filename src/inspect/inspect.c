@@ -1,6 +1,6 @@
 #include "inspect/inspect.h"
 
-#include "heap/threads.h"
+#include "heap/resize.h"
 #include "inspect/check.h"
 #include "inspect/config.h"
 #include "inspect/profile.h"
@@ -45,9 +45,10 @@ static ALWAYS_INLINE bool is_sampled(size_t size)
 }
 
 /* While cells are freed unseen, a sample is made too large to be one. */
-static ALWAYS_INLINE size_t size_to_ask(size_t size, bool sampled)
+static ALWAYS_INLINE size_t size_to_ask(size_t size, size_t alignment, bool sampled)
 {
-    return sampled && only_sampling ? max_size(size, SMALL_MAX + 1) : size;
+    size_t largest_cell = alignment > HEAP_ALIGNMENT ? SLAB_BYTES : SMALL_MAX;
+    return sampled && only_sampling ? max_size(size, largest_cell + 1) : size;
 }
 
 static ALWAYS_INLINE void remember(void *block, size_t size, bool sampled)
@@ -99,8 +100,9 @@ static ALWAYS_INLINE size_t size_of_new(const void *block, size_t requested)
 void *inspect_allocate(size_t size, size_t alignment, bool zero)
 {
     bool sampled = is_sampled(size);
-    void *block = options.check ? allocate_fenced(size, size, alignment, zero)
-                                : heap_allocate(size_to_ask(size, sampled), alignment, zero);
+    void *block = options.check
+                      ? allocate_fenced(size, size, alignment, zero)
+                      : heap_allocate(size_to_ask(size, alignment, sampled), alignment, zero);
     if (!block)
         return NULL;
     remember(block, size, sampled);
@@ -143,8 +145,9 @@ void *inspect_reallocate(void *pointer, struct vetted block, size_t size)
     struct record old = forget(pointer);
     bool fenced = options.check && old.block;
     bool sampled = is_sampled(size);
-    void *moved = fenced ? reallocate_fenced(old, block, size)
-                         : heap_reallocate(pointer, block, size_to_ask(size, sampled));
+    void *moved = fenced
+                      ? reallocate_fenced(old, block, size)
+                      : heap_reallocate(pointer, block, size_to_ask(size, HEAP_ALIGNMENT, sampled));
     if (!moved) {
         if (old.block)
             enter_record(old);

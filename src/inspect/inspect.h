@@ -4,7 +4,7 @@
 #define MEMMGR_INSPECT_H
 
 #include "heap/heap.h"
-#include "heap/threads.h"
+#include "heap/upkeep.h"
 #include "inspect/profile.h"
 
 /* Is any option on that needs to see every call? */
@@ -16,8 +16,9 @@ extern bool only_sampling;
 /* A short cut for that case: a cell that will not be a sample. NULL if the slow path is needed. */
 static ALWAYS_INLINE void *inspect_take_unsampled(size_t size)
 {
-    void *cell = only_sampling && size < bytes_to_sample
-                     ? cache_take_small(fast_cache_for_cells, size)
+    void *cell = only_sampling && size < bytes_to_sample && size <= SMALL_MAX &&
+                         this_thread.cache && !upkeep_is_due()
+                     ? cache_take_cell(this_thread.cache, small_class(size))
                      : NULL;
     if (cell)
         bytes_to_sample -= size;

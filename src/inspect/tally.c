@@ -21,8 +21,8 @@ static atomic_long shared_bytes;
 
 static ALWAYS_INLINE struct counter *open_counter(void)
 {
-    if (likely(own_cache))
-        return (struct counter *)own_cache->observer;
+    if (likely(this_thread.cache))
+        return (struct counter *)this_thread.cache->observer;
     lock_acquire(&tally_lock);
     return &cacheless;
 }

@@ -16,12 +16,13 @@ OUT_OF_LINE void lock_raise_deferred(void)
 
 OUT_OF_LINE void lock_wait(struct lock *lock)
 {
+    thread_locks.waits++;
     for (unsigned spin = 0; spin < SPINS; spin++) {
         os_relax();
-        if (peek(lock->state) == LOCK_OPEN && lock_try(lock))
+        if (peek(lock->state) == LOCK_OPEN && lock_seize(lock))
             return;
     }
     while (__atomic_exchange_n(&lock->state, LOCK_HELD_WITH_SLEEPERS, __ATOMIC_ACQUIRE) !=
            LOCK_OPEN)
-        os_sleep_while(&lock->state, LOCK_HELD_WITH_SLEEPERS);
+        os_sleep_while(&lock->state, LOCK_HELD_WITH_SLEEPERS, 0);
 }

@@ -18,6 +18,8 @@ struct thread_locks {
      * signal's number here, to be raised again when the last lock is released. */
     volatile unsigned held;
     volatile int deferred_signal;
+    /* How often this thread has asked for a lock, and how often it has found one taken. */
+    uint32_t requests, waits;
 };
 
 extern THREAD_LOCAL struct thread_locks thread_locks;
@@ -25,21 +27,48 @@ extern THREAD_LOCAL struct thread_locks thread_locks;
 void lock_wait(struct lock *lock);
 void lock_raise_deferred(void);
 
-static inline bool lock_try(struct lock *lock)
+static inline bool lock_seize(struct lock *lock)
 {
     uint32_t expected = LOCK_OPEN;
     return __atomic_compare_exchange_n(&lock->state, &expected, LOCK_HELD, false, __ATOMIC_ACQUIRE,
                                        __ATOMIC_RELAXED);
 }
 
+/* These two bracket anything that other threads may have to wait for. */
+
+static inline void holding_begin(void)
+{
+    thread_locks.held++;
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+}
+
+static inline void holding_end(void)
+{
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    if (--thread_locks.held == 0 && unlikely(thread_locks.deferred_signal))
+        lock_raise_deferred();
+}
+
 static inline void lock_acquire(struct lock *lock)
 {
     if (unlikely(thread_locks.holds_all))
         return;
-    thread_locks.held++;
-    __atomic_signal_fence(__ATOMIC_SEQ_CST);
-    if (unlikely(!lock_try(lock)))
+    holding_begin();
+    thread_locks.requests++;
+    if (unlikely(!lock_seize(lock)))
         lock_wait(lock);
+}
+
+/* Never waits. Across a fork it always fails. */
+static inline bool lock_try(struct lock *lock)
+{
+    holding_begin();
+    thread_locks.requests++;
+    if (likely(!thread_locks.holds_all && lock_seize(lock)))
+        return true;
+    thread_locks.waits++;
+    holding_end();
+    return false;
 }
 
 static inline void lock_release(struct lock *lock)
@@ -47,10 +76,8 @@ static inline void lock_release(struct lock *lock)
     if (unlikely(thread_locks.holds_all))
         return;
     if (__atomic_exchange_n(&lock->state, LOCK_OPEN, __ATOMIC_RELEASE) == LOCK_HELD_WITH_SLEEPERS)
-        os_wake_one(&lock->state);
-    __atomic_signal_fence(__ATOMIC_SEQ_CST);
-    if (--thread_locks.held == 0 && unlikely(thread_locks.deferred_signal))
-        lock_raise_deferred();
+        os_wake(&lock->state, 1);
+    holding_end();
 }
 
 #endif

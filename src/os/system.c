@@ -13,8 +13,8 @@
 #include <time.h>
 #include <unistd.h>
 
-/* Linux 5.14 has these; older headers lack the names, and older kernels refuse harmlessly. */
-enum { POPULATE_READ = 22, POPULATE_WRITE = 23 };
+/* Older headers lack these names, and older kernels refuse them harmlessly. */
+enum { ADVICE_COLD = 20 /* Linux 5.4 */, ADVICE_POPULATE_WRITE = 23 /* Linux 5.14 */ };
 
 static atomic_size_t mapped_bytes;
 
@@ -43,12 +43,19 @@ static void *map_near(void *hint, size_t size)
     if (result < 0)
         return NULL;
     mapped_bytes += size;
+    os_want_huge_pages((void *)result, size, false);
     return (void *)result;
 }
 
 void *os_map(size_t size)
 {
     return map_near(NULL, size);
+}
+
+bool os_could_map(size_t size)
+{
+    void *address = os_map(size);
+    return address && os_unmap(address, size);
 }
 
 void *os_map_aligned(size_t size, size_t alignment)
@@ -78,6 +85,8 @@ enum map_result os_map_at(void *address, size_t size)
 
 void *os_remap(void *address, size_t old_size, size_t new_size)
 {
+    if (!address)
+        return os_map(new_size);
     long result = call(SYS_mremap, address, old_size, new_size, MREMAP_MAYMOVE);
     if (result < 0)
         return NULL;
@@ -111,14 +120,47 @@ bool os_discard(void *address, size_t size)
     return advise(address, size, MADV_DONTNEED);
 }
 
-void os_populate(void *address, size_t size)
+/* An emulator ignores all such advice, which one trial shows. */
+static bool discarding_has_effect(void)
 {
-    advise(address, size, POPULATE_WRITE);
+    static int known; /* 1 or -1 */
+    if (!peek(known)) {
+        volatile char *page = os_map(os_page_size());
+        if (!page)
+            return false;
+        *page = 1;
+        bool done = os_discard((void *)page, os_page_size());
+        if (done)
+            poke(known, *page ? -1 : 1);
+        os_unmap((void *)page, os_page_size());
+    }
+    return peek(known) > 0;
 }
 
-bool os_is_readable(const void *page)
+bool os_discards_are_real(void)
 {
-    return advise(page, os_page_size(), POPULATE_READ);
+    /* A sandbox may begin to pretend at any time, in any thread, and then accepts nonsense too. */
+    return call(SYS_madvise, (void *)1, 1, MADV_DONTNEED, 0) == -EINVAL && discarding_has_effect();
+}
+
+void os_split_huge_page(void *page)
+{
+    if (!advise(page, os_page_size(), ADVICE_COLD))
+        advise(page, os_page_size(), MADV_FREE);
+}
+
+void os_populate(void *address, size_t size)
+{
+    size_t lead = (uintptr_t)address % os_page_size();
+    advise((char *)address - lead, lead + size, ADVICE_POPULATE_WRITE);
+}
+
+bool os_is_readable(const void *address)
+{
+    /* Has the kernel compare a word, and then wake and move no thread. */
+    long word = (long)round_down((uintptr_t)address, sizeof(uint32_t));
+    long result = kernel_call(SYS_futex, word, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, word, 0);
+    return result >= 0 || result == -EAGAIN;
 }
 
 bool os_want_huge_pages(void *address, size_t size, bool wanted)
@@ -134,14 +176,15 @@ uint64_t os_random(void)
     return hash_word((uintptr_t)&value ^ clock_now() << 20, 64) ^ (uintptr_t)&mapped_bytes;
 }
 
-void os_sleep_while(const uint32_t *word, uint32_t value)
+void os_sleep_while(const uint32_t *word, uint32_t value, uint64_t nanoseconds)
 {
-    call(SYS_futex, word, FUTEX_WAIT_PRIVATE, value, 0);
+    struct timespec most = {(time_t)(nanoseconds / SECOND), (long)(nanoseconds % SECOND)};
+    call(SYS_futex, word, FUTEX_WAIT_PRIVATE, value, nanoseconds ? (size_t)&most : 0);
 }
 
-void os_wake_one(const uint32_t *word)
+void os_wake(const uint32_t *word, int count)
 {
-    call(SYS_futex, word, FUTEX_WAKE_PRIVATE, 1, 0);
+    call(SYS_futex, word, FUTEX_WAKE_PRIVATE, (size_t)count, 0);
 }
 
 void os_relax(void)

@@ -10,32 +10,42 @@
 
 size_t os_page_size(void);
 
-/* Zeroed memory, or NULL. */
+/* Zeroed memory, or NULL. It has no huge pages until they are asked for, whatever the system's
+ * setting. */
 void *os_map(size_t size);
 void *os_map_aligned(size_t size, size_t alignment);
+bool os_could_map(size_t size);
 
 enum map_result { MAP_DONE, MAP_ADDRESS_TAKEN, MAP_NO_MEMORY };
 /* Maps at this address or not at all, and never replaces a mapping. */
 enum map_result os_map_at(void *address, size_t size);
-/* May move the mapping. On failure returns NULL and leaves it as it was. */
+/* May move the mapping, or make it if `address` is NULL. On failure returns NULL and leaves it as
+ * it was. */
 void *os_remap(void *address, size_t old_size, size_t new_size);
 bool os_unmap(void *address, size_t size);
 /* The bytes that the calls above hold at present. */
 size_t os_mapped_bytes(void);
 bool os_is_mapped(const void *address);
 
-/* Gives pages back and keeps them mapped, to read as zero. Fails on locked pages. */
+/* Gives pages back and keeps them mapped. Fails on locked pages. */
 bool os_discard(void *address, size_t size);
-/* Faults pages in with one call, which is cheaper than a trap for each. */
+/* Do the pages that this thread has just discarded really read as zero? */
+bool os_discards_are_real(void);
+/* Discarding part of a huge page frees nothing unless it is split first. Takes a page of it that is
+ * about to be discarded. */
+void os_split_huge_page(void *page);
+/* Faults pages in with one call, which is cheaper than a trap for each. Changes no byte, and is
+ * safe on any address. */
 void os_populate(void *address, size_t size);
-/* True only if reading this page cannot fault. */
-bool os_is_readable(const void *page);
+/* True only if reading here cannot fault. */
+bool os_is_readable(const void *address);
 bool os_want_huge_pages(void *address, size_t size, bool wanted);
 
 uint64_t os_random(void);
 
-void os_sleep_while(const uint32_t *word, uint32_t value);
-void os_wake_one(const uint32_t *word);
+/* May end early. 0 nanoseconds is no limit. */
+void os_sleep_while(const uint32_t *word, uint32_t value, uint64_t nanoseconds);
+void os_wake(const uint32_t *word, int count);
 /* Tells the processor that this is a turn of a spin loop. */
 void os_relax(void);
 

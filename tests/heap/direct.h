@@ -3,7 +3,9 @@
 #ifndef TESTS_DIRECT_H
 #define TESTS_DIRECT_H
 
+#include "heap/fast.h"
 #include "heap/heap.h"
+#include "heap/resize.h"
 #include "heap/survey.h"
 #include "heap/threads.h"
 
@@ -20,14 +22,13 @@ static inline void direct_start(void)
 
 static inline void *direct_allocate(size_t size, size_t alignment, bool zero)
 {
-    void *block = alignment == HEAP_ALIGNMENT && !zero ? cache_take_small(fast_cache, size) : NULL;
+    void *block = zero ? NULL : fast_take_aligned(size, alignment);
     return block ? block : heap_allocate(size, alignment, zero);
 }
 
 static inline void direct_free(void *block)
 {
-    if (block && !cache_put_small(fast_cache, block) && !cache_put_medium(fast_cache, block) &&
-        !cache_put_stranger(fast_cache, block))
+    if (block && !fast_put_home_cell(block) && !fast_put_any(block))
         heap_free(block, vet(block, "free"));
 }
 

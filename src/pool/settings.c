@@ -1,4 +1,4 @@
-#include "heap/settings.h"
+#include "pool/settings.h"
 
 #include <stdatomic.h>
 

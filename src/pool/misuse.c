@@ -1,4 +1,4 @@
-#include "heap/misuse.h"
+#include "pool/misuse.h"
 
 #include "text/text.h"
 
@@ -14,7 +14,8 @@ void misuse_abort(enum misuse kind, const char *call, const void *pointer)
         text_complain(STDERR_FILENO, "invalid pointer: %s(%p) is not at the start of a block", call,
                       pointer);
     else
-        text_complain(STDERR_FILENO, "overflow: %s(%p) found the block's header overwritten", call,
+        text_complain(STDERR_FILENO,
+                      "overflow: %s(%p) found a header at or beside the block overwritten", call,
                       pointer);
     abort();
 }

@@ -3,12 +3,19 @@
 #ifndef MEMMGR_MAPPINGS_H
 #define MEMMGR_MAPPINGS_H
 
-#include "heap/pool.h"
+#include "os/lock.h"
+#include "pool/block.h"
 
 struct mapping {
     char *start;
     size_t size;
 };
+
+/* Is this more than a pool can serve? */
+bool mapping_is_required(struct request request);
+bool mapping_is_preferred(struct request request);
+/* The program has freed a block over LARGE_MAX, and may soon want another. */
+void mapping_note_cycle(size_t freed_size);
 
 /* Always zeroed. NULL on failure. */
 void *mapping_allocate(struct request request);

@@ -1,7 +1,7 @@
 #ifndef MEMMGR_MISUSE_H
 #define MEMMGR_MISUSE_H
 
-enum misuse { MISUSE_DOUBLE_FREE, MISUSE_INVALID_POINTER, MISUSE_OVERFLOW };
+enum misuse { MISUSE_NONE, MISUSE_DOUBLE_FREE, MISUSE_INVALID_POINTER, MISUSE_OVERFLOW };
 
 /* Prints one line and aborts. Hold no lock: the program's handler of SIGABRT may allocate. */
 __attribute__((cold)) _Noreturn void misuse_abort(enum misuse kind, const char *call,

@@ -1,4 +1,4 @@
-/* What the layer above may choose about the heap, and the secret that the heap chooses itself. */
+/* What the layers above may choose about the heap, and the secret that the heap chooses itself. */
 #ifndef MEMMGR_SETTINGS_H
 #define MEMMGR_SETTINGS_H
 
@@ -6,13 +6,13 @@
 
 #include <memmgr/region.h>
 
-/* Zeroed settings are the defaults, so the heap works before any constructor has run. They change
- * only while the process has one thread. */
+/* Zeroed settings are the defaults, so the heap works before any constructor has run. */
 struct heap_settings {
     memmgr_fit fit;
     bool no_slabs; /* and so no caches, and one pool for all threads */
-    bool no_huge_pages;
-    size_t limit; /* 0: none */
+    size_t limit;  /* 0: none */
+    /* Only this one may change while there are other threads. */
+    bool no_mappings; /* where a pool can serve instead */
 };
 
 extern struct heap_settings heap_settings;

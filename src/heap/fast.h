@@ -1,0 +1,69 @@
+/* The fast paths. Each takes any size or pointer, and fails, with NULL or false and no change, if
+ * the slow path of heap.h is needed. */
+#ifndef MEMMGR_FAST_H
+#define MEMMGR_FAST_H
+
+#include "heap/gate.h"
+#include "heap/threads.h"
+#include "pool/pools.h"
+
+static ALWAYS_INLINE bool fast_path_admits(void)
+{
+    return likely(--this_thread.countdown >= 0);
+}
+
+static ALWAYS_INLINE void *fast_take_small(size_t size)
+{
+    return likely(size <= SMALL_MAX) && fast_path_admits()
+               ? cache_take_cell(this_thread.cache, small_class(size))
+               : NULL;
+}
+
+static ALWAYS_INLINE void *fast_take_medium(size_t size)
+{
+    if (size <= SMALL_MAX || size > MEDIUM_MAX - BLOCK_HEADER || !fast_path_admits())
+        return NULL;
+    return cache_take_block(this_thread.cache, medium_class(size + BLOCK_HEADER), size,
+                            HEAP_ALIGNMENT);
+}
+
+/* The alignment is a power of two, at least HEAP_ALIGNMENT. */
+static ALWAYS_INLINE void *fast_take_aligned(size_t size, size_t alignment)
+{
+    unsigned size_class = class_for(size, alignment);
+    if (!size_class || !fast_path_admits())
+        return NULL;
+    return is_cell_class(size_class)
+               ? cache_take_cell(this_thread.cache, size_class)
+               : cache_take_block(this_thread.cache, size_class, size, alignment);
+}
+
+static ALWAYS_INLINE bool fast_put_home_cell(void *pointer)
+{
+    struct cache *cache = this_thread.for_cells;
+    unsigned size_class = vet_home_cell(cache, pointer);
+    return size_class && cache_put_cell(cache, size_class, pointer);
+}
+
+/* For medium blocks, and for cells of other pools. */
+static ALWAYS_INLINE bool fast_put_any(void *pointer)
+{
+    struct cache *cache = this_thread.for_cells;
+    struct pool *pool = cache->home;
+    if (unlikely(!pool) || (!pool_contains(pool, pointer) && !(pool = pools_find(pointer))))
+        return false;
+    unsigned size_class = pool_page_class(pool, pointer);
+    if (size_class) {
+        prefetch_to_write(pointer);
+        return is_live_cell(cache, size_class, pointer) &&
+               cache_put_cell(cache, size_class, pointer);
+    }
+    if (unlikely(!has_header(pool, pointer)))
+        return false;
+    prefetch_to_write(block_header(pointer));
+    size_t size = block_size(pointer);
+    return block_state(pointer) == BLOCK_LIVE && is_medium(BLOCK_HEADER + size) &&
+           cache_put_block(this_thread.for_blocks, pointer, size);
+}
+
+#endif

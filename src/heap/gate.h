@@ -1,0 +1,64 @@
+/* The one gate for pointers that come from the program.
+ *
+ * The inline tests pass nearly every live block, with no lock. They only ever say "surely live" or
+ * "do not know". What they do not know goes to `vet`, which asks the slabs, caches and core. */
+#ifndef MEMMGR_GATE_H
+#define MEMMGR_GATE_H
+
+#include "heap/cache.h"
+
+/* For a pointer into a page of this class, which may be 0. */
+static ALWAYS_INLINE bool is_live_cell(const struct cache *cache, unsigned size_class,
+                                       const void *pointer)
+{
+    return likely(is_cell_start(bin_of(cache, size_class)->ruler, pointer)) &&
+           likely(*(const cell_mark *)pointer != cache->mark);
+}
+
+/* For a pointer into a page of class 0. */
+static ALWAYS_INLINE bool has_header(const struct pool *pool, const void *pointer)
+{
+    return (uintptr_t)pointer % HEAP_ALIGNMENT == 0 && pointer != pool->space.base;
+}
+
+/* Takes any pointer. The class of a live cell of the cache's home pool, or 0. */
+static ALWAYS_INLINE unsigned vet_home_cell(const struct cache *cache, const void *pointer)
+{
+    size_t offset = (uintptr_t)pointer - cache->base;
+    if (unlikely(offset >= cache->size))
+        return 0;
+    unsigned size_class = peek(cache->page_classes[offset >> PAGE_SHIFT]);
+    if (!is_live_cell(cache, size_class, pointer))
+        return 0;
+    if (!size_class) /* its ruler accepts nothing; saying so spares the callers a test */
+        __builtin_unreachable();
+    return size_class;
+}
+
+enum block_kind {
+    KIND_FOREIGN, /* nothing of ours is at this address */
+    KIND_CELL,
+    KIND_TAGGED,
+    KIND_MAPPING,
+};
+
+struct vetted {
+    enum block_kind kind;
+    unsigned size_class; /* of a cell */
+    struct pool *pool;   /* of a cell or a tagged block */
+    size_t size;         /* usable */
+};
+
+/* Says what a live block is. For any other address of ours, names the misuse and aborts. */
+struct vetted vet(const void *pointer, const char *call);
+/* The same for a block that the program keeps, and may have protected: no whole page of it is read.
+ */
+struct vetted vet_kept(const void *pointer, const char *call);
+
+/* Exact, and safe on any address. */
+bool vet_is_live(const void *pointer);
+
+/* For a foreign pointer: was it ours before its memory was unmapped? */
+bool vet_was_ours(const void *pointer);
+
+#endif

@@ -1,0 +1,50 @@
+#include "heap/home.h"
+
+#include "os/clock.h"
+#include "pool/pools.h"
+
+/* At this rate, waiting takes about a hundredth of a thread's time. */
+#define CROWDED_WITHIN (10 * MILLISECOND)
+enum { CROWDED_WAITS = 64, MOST_POOLS_FOR_SPEED = 64 };
+
+void home_set(struct cache *cache, struct pool *pool)
+{
+    cache->home = pool;
+    cache->base = (uintptr_t)pool->space.base;
+    cache->size = observe(pool->space.size);
+    cache->page_classes = observe(pool->page_classes);
+}
+
+/* A new pool is for a thread that has found all the others crowded. */
+static struct pool *next_home(struct cache *cache, size_t threads)
+{
+    size_t count = pools_count();
+    struct pool *pool = NULL;
+    if (++cache->moves >= count && count < min_size(threads, MOST_POOLS_FOR_SPEED)) {
+        cache->moves = 0;
+        pool = pools_add(count, 0);
+    }
+    return pool ? pool : pools_at((cache->home->number + 1) % count);
+}
+
+static OUT_OF_LINE void move_if_crowded(struct cache *cache, size_t threads)
+{
+    uint64_t now = clock_roughly();
+    bool crowded = now - cache->waits_since <= CROWDED_WITHIN;
+    cache->waits_since = now;
+    cache->waits_seen = thread_locks.waits;
+    if (!crowded)
+        cache->moves = 0;
+    /* Of two threads that wait for each other, only one should leave. */
+    else if (now - peek(cache->home->left_at) > CROWDED_WITHIN) {
+        poke(cache->home->left_at, now);
+        cache->home = next_home(cache, threads);
+    }
+}
+
+void home_review(struct cache *cache, size_t threads)
+{
+    if (unlikely(thread_locks.waits - cache->waits_seen >= CROWDED_WAITS))
+        move_if_crowded(cache, threads);
+    home_set(cache, cache->home);
+}

@@ -1,0 +1,18 @@
+/* realloc: keeping a block, resizing it where it stands, or moving it. */
+#ifndef MEMMGR_RESIZE_H
+#define MEMMGR_RESIZE_H
+
+#include "heap/gate.h"
+
+/* Takes a pointer and what `vet` said of it, which must not be KIND_FOREIGN. `size` is not 0.
+ * Returns NULL, and keeps the block, on failure. */
+__attribute__((nonnull)) void *heap_reallocate(void *pointer, struct vetted block, size_t size);
+
+/* Is a cell worth keeping for a block that realloc makes this size? */
+static inline bool cell_suits(size_t cell_size, size_t size)
+{
+    return size <= min_size(cell_size, SMALL_MAX) &&
+           (size > cell_size / 2 || cell_size == HEAP_ALIGNMENT);
+}
+
+#endif

@@ -1,0 +1,160 @@
+#include "heap/supply.h"
+
+#include "heap/depot.h"
+#include "heap/home.h"
+#include "pages/budget.h"
+#include "pool/pools.h"
+#include "pool/slab.h"
+#include "pool/tagged.h"
+
+#include <string.h>
+
+#define CREDIT_PER_VISIT KIB
+
+enum {
+    /* Four cells of any size fill whole cache lines, so two threads' new cells share none. */
+    CELLS_TOGETHER = 4,
+    /* When a cached block does not suit a request, this many new ones of its class are made with
+     * the class's full size and largest alignment, to suit them all. */
+    ROUNDINGS = 64,
+};
+
+static OUT_OF_LINE void reopen(struct cache *cache)
+{
+    if (cache->state == CACHE_EMPTIED) /* the crowd that it fled has had time to thin */
+        home_set(cache, pools_at(0));
+    cache_reopen(cache);
+    struct batch batch;
+    for (unsigned size_class = 1; size_class < CLASSES && cache->state == CACHE_OPEN;
+         size_class++) {
+        cache_shed(cache, size_class, cache_capacity(cache, size_class), &batch);
+        if (batch.count) {
+            lock_release(&cache->lock);
+            pools_give(size_class, &batch);
+            lock_acquire(&cache->lock);
+        }
+    }
+}
+
+static void lock_open(struct cache *cache)
+{
+    lock_acquire(&cache->lock);
+    while (unlikely(cache->state != CACHE_OPEN))
+        reopen(cache);
+}
+
+/* Buys room, and returns how many blocks the bin should fetch, counting the one that is asked for.
+ * A bin that has a block after all moves it to the batch. */
+static size_t begin_refill(struct cache *cache, unsigned size_class, struct batch *batch)
+{
+    lock_open(cache);
+    cache_buy(cache, size_class, CREDIT_PER_VISIT);
+    heap_slot item = bin_pop(&cache->bins[size_class], 0, 1);
+    batch->slots[0] = item;
+    batch->count = item != 0;
+    lock_release(&cache->lock);
+    size_t wanted = max_size(cache_capacity(cache, size_class) / 2, 1);
+    if (class_sizes[size_class] % CACHE_LINE)
+        wanted = round_up(wanted, CELLS_TOGETHER);
+    if (!item)
+        depot_take(cache->home, size_class, batch, wanted, cache);
+    return wanted;
+}
+
+static void *take_cell(struct cache *cache, unsigned size_class, struct request request)
+{
+    struct batch batch;
+    cell_mark *cell;
+    do {
+        if (!cache_count(cache, size_class) && !slabs_are_worthwhile(cache->home, size_class))
+            return tagged_take(cache->home, request, NULL, 0);
+        size_t wanted = begin_refill(cache, size_class, &batch);
+        if (!batch.count)
+            slabs_take(cache->home, size_class, &batch, wanted);
+        if (!batch.count)
+            return NULL;
+        cache_stock(cache, size_class, batch.slots + 1, batch.count - 1);
+        cell = (cell_mark *)batch.slots[0];
+    } while (unlikely(*cell != cache->mark));
+    *cell = 0;
+    return request.zero ? memset(cell, 0, request.size) : cell;
+}
+
+static void *cut_blocks(struct cache *cache, unsigned size_class, struct request request,
+                        size_t wanted)
+{
+    struct habit *habit = &cache->habits[size_class];
+    size_t bytes = tagged_bytes(request.size, request.alignment);
+    if (habit->roundings_left) {
+        bytes = class_sizes[size_class];
+        request.alignment = habit->alignment =
+            (uint16_t)max_size(habit->alignment, request.alignment);
+        habit->roundings_left = (uint16_t)excess(habit->roundings_left, wanted);
+    } else {
+        habit->alignment = 0;
+        if (bytes != habit->last_bytes)
+            wanted = 1;
+    }
+    habit->last_bytes = (uint32_t)bytes;
+    if (cache_capacity(cache, size_class))
+        request.size = bytes - BLOCK_HEADER;
+    struct batch spares;
+    spares.count = 0;
+    void *block =
+        tagged_take(cache->home, request, &spares, cache_count(cache, size_class) ? 0 : wanted - 1);
+    cache_stock(cache, size_class, spares.slots, spares.count);
+    return block;
+}
+
+static void *take_block(struct cache *cache, unsigned size_class, struct request request)
+{
+    struct batch batch;
+    size_t wanted = begin_refill(cache, size_class, &batch);
+    if (!batch.count)
+        return cut_blocks(cache, size_class, request, wanted);
+    cache_stock(cache, size_class, batch.slots + 1, batch.count - 1);
+    void *block = slot_block(batch.slots[0]);
+    size_t size = slot_size(batch.slots[0]);
+    if (size >= request.size && (uintptr_t)block % request.alignment == 0) {
+        block_stamp(block, size, BLOCK_LIVE);
+        return request.zero ? memset(block, 0, request.size) : block;
+    }
+    cache->habits[size_class].roundings_left = ROUNDINGS;
+    batch.count = 1;
+    pools_give(size_class, &batch);
+    return cut_blocks(cache, size_class, request, wanted);
+}
+
+void *supply_take(struct cache *cache, unsigned size_class, struct request request)
+{
+    return is_cell_class(size_class) ? take_cell(cache, size_class, request)
+                                     : take_block(cache, size_class, request);
+}
+
+size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)
+{
+    struct batch batch;
+    batch.count = 0;
+    /* The program is tearing something down, and each block that is kept may pin a page. */
+    bool in_debt = budget_debt();
+    lock_open(cache);
+    if (in_debt)
+        cache_halve(cache, size_class);
+    cache_buy(cache, size_class, in_debt && !is_cell_class(size_class) ? 0 : CREDIT_PER_VISIT);
+    size_t capacity = cache_capacity(cache, size_class);
+    if (cache_count(cache, size_class) >= capacity)
+        cache_shed(cache, size_class, in_debt ? 0 : capacity / 2, &batch);
+    if (capacity || batch.count == BATCH_MAX)
+        cache_stock(cache, size_class, &item, 1);
+    else
+        batch.slots[batch.count++] = item;
+    lock_release(&cache->lock);
+
+    const struct pool *pool =
+        batch.count && !in_debt ? pools_find(slot_block(batch.slots[0])) : NULL;
+    if (pool)
+        depot_put(pool, size_class, &batch, cache);
+    size_t bytes = batch.count * class_sizes[size_class];
+    pools_give(size_class, &batch);
+    return bytes;
+}

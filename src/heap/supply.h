@@ -1,0 +1,17 @@
+/* What a thread does when its bin is empty or full.
+ *
+ * Each such visit buys the bin a little more room, and all room is halved ten times a second. So a
+ * cache holds memory in proportion to the time that its misses cost: much for a busy class, and
+ * next to nothing under a light load. */
+#ifndef MEMMGR_SUPPLY_H
+#define MEMMGR_SUPPLY_H
+
+#include "heap/cache.h"
+
+/* Serves a request of this class. NULL if the home pool has no memory. */
+void *supply_take(struct cache *cache, unsigned size_class, struct request request);
+/* Takes a cell that is marked, or a block stamped as freed. Returns the bytes that went back to the
+ * pools. */
+size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item);
+
+#endif

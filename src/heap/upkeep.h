@@ -1,0 +1,27 @@
+/* The work that time brings: emptying the caches of threads that sleep, shrinking the others and
+ * the depots, and giving back pages that have lain idle. The program's own threads do it in short
+ * slices, every so many calls. Call all of these with no lock held. */
+#ifndef MEMMGR_UPKEEP_H
+#define MEMMGR_UPKEEP_H
+
+#include "heap/threads.h"
+
+/* Ends a slow call that has freed this many bytes, or made them needed. */
+void upkeep_after_call(size_t bytes);
+
+static inline bool upkeep_is_due(void)
+{
+    return this_thread.countdown < this_thread.upkeep_below;
+}
+
+/* Gives what all caches and depots hold back to the pools, now. */
+void upkeep_empty_caches(void);
+
+/* For a thread that does nothing else. Does what is due, and then sleeps until more may be, or for
+ * at most this long if it is not 0. */
+void upkeep_serve(uint64_t most_nanoseconds);
+void upkeep_wake(void);
+
+extern struct lock upkeep_lock;
+
+#endif

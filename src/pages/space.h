@@ -1,0 +1,136 @@
+/* A space is one range of mapped memory, and the state of each of its pages. It knows nothing of
+ * blocks: the layer above says which pages it needs. A page is one of:
+ *
+ *   fresh    never used, or given back: it takes no memory, and reads as zero
+ *   needed   in use; or the system has refused to take it back
+ *   idle     not in use, but it holds memory
+ *
+ * No system call is made under the lock. A thread that is about to make one puts a fence round the
+ * pages that it concerns, and only a thread that wants those very pages has to wait. */
+#ifndef MEMMGR_SPACE_H
+#define MEMMGR_SPACE_H
+
+#include "os/bitmap.h"
+#include "os/lock.h"
+
+#define SPACE_MAX (15 * GIB)
+
+/* Where the system's pages are larger, only whole ones of those go back. */
+enum { PAGE_SHIFT = 12, STRETCH_PAGES = HUGE_PAGE >> PAGE_SHIFT };
+#define PAGE_BYTES ((size_t)1 << PAGE_SHIFT)
+
+enum { MAX_SPACES = 256, STRETCH_WORDS = STRETCH_PAGES / WORD_BITS };
+
+/* Pages [from, to), counted from the start of the space. */
+struct run {
+    size_t from, to;
+};
+
+/* The pages that one huge page would cover. */
+struct stretch {
+    uint64_t held[STRETCH_WORDS]; /* needed or idle */
+    uint64_t idle[STRETCH_WORDS];
+    uint64_t old[STRETCH_WORDS]; /* idle ever since the stretch was last aged */
+    uint16_t held_count, idle_count;
+    bool was_used;
+    bool advised; /* the kernel has been asked for a huge page here */
+    bool huge;    /* and may have given one, which is still whole */
+};
+
+struct fence {
+    struct run run;
+    struct fence *next;
+};
+
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): readers get their own cache line */
+struct space {
+    char *base;  /* a multiple of HUGE_PAGE, or the space gets no huge pages */
+    size_t size; /* these two may be read without the lock */
+
+    _Alignas(CACHE_LINE) struct lock lock;
+    uint32_t fences_lifted;
+    bool has_waiters, has_huge_pages;
+    uint8_t ageings_left; /* before all that is idle now has gone */
+    struct fence *fences;
+    struct stretch *stretches;
+    size_t needed, idle;                 /* pages */
+    size_t counted_needed, counted_idle; /* as the budget knows them */
+    size_t least_idle, most_idle;        /* since release.c last looked */
+    size_t vacant_count;
+    size_t seams; /* between advised stretches and others: each costs the process a mapping */
+
+    /* These belong to release.c. */
+    size_t hand, fruitless_steps, hopeless_idle, ageing_hand;
+
+    /* A bit for each stretch that holds memory, all of it idle. */
+    uint64_t vacant[SPACE_MAX / HUGE_PAGE / WORD_BITS];
+};
+
+/* Makes a space known. Calls must not overlap. */
+void space_register(struct space *space);
+size_t space_count(void);
+struct space *space_at(size_t number);
+
+/* The rest need the lock held. */
+
+/* Is every page of the run held, and clear of fences? Then using it costs no fault and no wait. */
+bool space_is_ready(const struct space *space, struct run run);
+/* Makes the pages needed. */
+void space_use(struct space *space, struct run run);
+/* Makes the held ones idle. */
+void space_vacate(struct space *space, struct run run);
+/* Makes the pages fresh, or needed if the system has refused to take them. */
+void space_forget(struct space *space, struct run run, bool gone);
+
+/* Forgets the end of the space, which the caller is about to unmap. */
+void space_cut_short(struct space *space, size_t size);
+
+bool space_is_fenced(const struct space *space, struct run run);
+/* Drops the lock while it waits. */
+void space_await(struct space *space, struct run run);
+/* Puts up a fence and drops the lock. */
+void space_leave(struct space *space, struct fence *fence);
+/* Takes the lock again and lifts the fence. */
+void space_return(struct space *space, struct fence *fence);
+
+enum page_state { PAGE_FRESH, PAGE_NEEDED, PAGE_IDLE };
+
+static inline enum page_state space_page_state(const struct space *space, size_t page)
+{
+    const struct stretch *stretch = &space->stretches[page / STRETCH_PAGES];
+    if (!bitmap_get(stretch->held, page % STRETCH_PAGES))
+        return PAGE_FRESH;
+    return bitmap_get(stretch->idle, page % STRETCH_PAGES) ? PAGE_IDLE : PAGE_NEEDED;
+}
+
+static inline struct run run_overlap(struct run a, struct run b)
+{
+    return (struct run){max_size(a.from, b.from), min_size(a.to, b.to)};
+}
+
+static inline size_t run_length(struct run run)
+{
+    return excess(run.to, run.from);
+}
+
+static inline struct run stretch_run(size_t number)
+{
+    return (struct run){number * STRETCH_PAGES, (number + 1) * STRETCH_PAGES};
+}
+
+static inline struct run space_run(const struct space *space)
+{
+    return (struct run){0, space->size >> PAGE_SHIFT};
+}
+
+static inline size_t stretch_count(const struct space *space)
+{
+    return round_up(space->size, HUGE_PAGE) / HUGE_PAGE;
+}
+
+static inline char *page_address(const struct space *space, size_t page)
+{
+    return space->base + (page << PAGE_SHIFT);
+}
+
+#endif

@@ -1,0 +1,128 @@
+/* A pool is one space, cut into blocks by the core under the space's lock.
+ *
+ * It reserves no addresses. It starts small, far from other mappings, and grows by mapping the
+ * addresses that follow it, so it stays one range in which any two neighbours can merge. What is
+ * known about its slabs and pages lies in tables outside it. */
+#ifndef MEMMGR_POOL_H
+#define MEMMGR_POOL_H
+
+#include "core/core.h"
+#include "pages/space.h"
+#include "pool/block.h"
+
+enum {
+    UNIT_SHIFT = 4,
+    SLAB_UNITS = SLAB_BYTES >> UNIT_SHIFT,
+    SLAB_PAGES = SLAB_BYTES >> PAGE_SHIFT,
+    /* Fills a table of page classes that the pool has outgrown. */
+    PAGE_CLASS_STALE = FIRST_MEDIUM_CLASS,
+};
+
+_Static_assert(SLAB_UNITS == 1 << MM_EDGE_SHIFT, "a slab runs from edge to edge");
+
+/* One for each SLAB_BYTES of the pool. See slab.h. */
+struct slab {
+    uint32_t previous, next; /* among those with a free cell: numbers, plus one */
+    uint16_t free_cells;
+    uint8_t size_class; /* 0: this is no slab */
+    uint8_t open_pages; /* a bit for each */
+    bool is_busy;       /* a thread is opening pages without the lock */
+    uint64_t free_bits[SLAB_UNITS / WORD_BITS];
+};
+
+struct slab_list {
+    uint32_t first, last;
+    struct cell_ruler ruler;
+    uint16_t cells_in_slab;
+    uint16_t bytes_before_slabs; /* see slabs_are_worthwhile */
+};
+
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): readers get their own cache line */
+struct pool {
+    /* These are read without the lock. */
+    uint8_t *page_classes; /* the class of the cells in each open page of a slab, else 0 */
+    size_t number;
+    bool is_hemmed_in; /* when it last tried to grow, the addresses were not to be had */
+    uint64_t left_at;  /* when a thread last moved away */
+
+    struct space space;
+    mm_core core;
+    struct slab *slabs;
+    size_t used_bytes;          /* in the core's blocks */
+    size_t high_water;          /* no block has ever ended above this */
+    size_t blocks, block_bytes; /* tagged payloads given out */
+    size_t cells, cell_bytes;   /* given out by slabs */
+    size_t closed_pages;        /* of slabs */
+    size_t unfinished;          /* blocks whose makers have dropped the lock */
+    mm_units slab_rover;
+    struct slab_list open_slabs[FIRST_MEDIUM_CLASS];
+
+    struct lock growth_lock; /* taken before the space's */
+    size_t capacity;         /* the size that the tables can describe */
+    size_t table_bytes[3];   /* of those that grow one by one */
+};
+
+/* Makes a pool of memory that is mapped and aligned to SLAB_BYTES. NULL on failure.
+ * A page on either side is mapped too and never used: on glibc, a program that reads a little
+ * outside its block does not crash. */
+struct pool *pool_create(void *base, size_t size);
+
+/* Call these two without the lock. */
+
+/* Makes the hole at the end at least this large. */
+bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_slabs);
+/* Unmaps the free end, so that the program's own mappings can have the addresses. */
+enum shrinking {
+    SHRINK_FRESH_END, /* if it is long, and only as far as it holds no memory */
+    SHRINK_LONG_END,
+    SHRINK_ALL,
+};
+void pool_shrink(struct pool *pool, enum shrinking how);
+
+static inline void pool_lock(struct pool *pool)
+{
+    lock_acquire(&pool->space.lock);
+}
+
+static inline void pool_unlock(struct pool *pool)
+{
+    lock_release(&pool->space.lock);
+}
+
+static inline size_t pool_offset(const struct pool *pool, const void *pointer)
+{
+    return (uintptr_t)pointer - (uintptr_t)pool->space.base;
+}
+
+static inline bool pool_contains(const struct pool *pool, const void *pointer)
+{
+    return pool_offset(pool, pointer) < observe(pool->space.size);
+}
+
+/* For a pointer that the pool contains. */
+static inline unsigned pool_page_class(const struct pool *pool, const void *pointer)
+{
+    for (;;) {
+        unsigned size_class =
+            observe(observe(pool->page_classes)[pool_offset(pool, pointer) >> PAGE_SHIFT]);
+        if (likely(size_class != PAGE_CLASS_STALE))
+            return size_class;
+    }
+}
+
+static inline mm_units to_units(size_t bytes)
+{
+    return (mm_units)(bytes >> UNIT_SHIFT);
+}
+
+static inline size_t to_bytes(mm_units units)
+{
+    return (size_t)units << UNIT_SHIFT;
+}
+
+static inline void *pool_payload(const struct pool *pool, mm_units at)
+{
+    return pool->space.base + to_bytes(at) + BLOCK_HEADER;
+}
+
+#endif

@@ -1,0 +1,180 @@
+#include "pool/pools.h"
+
+#include "pool/misuse.h"
+#include "pool/slab.h"
+#include "pool/tagged.h"
+
+#define FIRST_SIZE (256 * KIB)
+#define ZONE_BYTES (16 * GIB)
+
+enum { ZONE_TRIES = 4 };
+
+static struct lock lock;
+
+/* Pools are placed in zones of address space, one below the other, down from here. */
+static uintptr_t zones_top;
+static size_t zones_tried;
+static uint8_t pool_in_zone[MAX_POOLS];
+static size_t stray_size; /* of the next pool that has to go where the kernel puts it */
+
+struct pool *pools_find(const void *pointer)
+{
+    size_t known = pools_count();
+    if (!known)
+        return NULL;
+    size_t guess =
+        peek(pool_in_zone[(zones_top - 1 - (uintptr_t)pointer) / ZONE_BYTES % MAX_POOLS]);
+    if (likely(guess < known && pool_contains(pools_at(guess), pointer)))
+        return pools_at(guess);
+    for (size_t i = 0; i < known; i++)
+        if (pool_contains(pools_at(i), pointer))
+            return pools_at(i);
+    return NULL;
+}
+
+bool pools_once_held(const void *pointer)
+{
+    bool held = false;
+    for (size_t i = 0; i < pools_count() && !held; i++) {
+        pool_lock(pools_at(i));
+        held = pool_offset(pools_at(i), pointer) < pools_at(i)->high_water;
+        pool_unlock(pools_at(i));
+    }
+    return held;
+}
+
+/* The kernel hands out addresses from where it put this library. A 64th of the address space away,
+ * terabytes on most machines, a pool can expect to grow undisturbed. */
+static void choose_zones(void)
+{
+    uintptr_t here = (uintptr_t)&zones_top;
+    zones_top = round_down(here - here / 64 - os_random() % (here / 64), HUGE_PAGE);
+    stray_size = 4 * FIRST_SIZE;
+}
+
+/* Where no zone can be had, a pool cannot expect to grow, so each starts larger than the last. */
+static void *map_stray(size_t *size, size_t least)
+{
+    least = round_up(least + 1, FIRST_SIZE);
+    for (*size = max_size(stray_size, least); *size >= least;
+         *size = round_down(*size / 2, FIRST_SIZE)) {
+        size_t page = os_page_size();
+        size_t alignment = *size >= HUGE_PAGE ? HUGE_PAGE : max_size(SLAB_BYTES, page);
+        char *start = os_map_aligned(alignment + *size + page, alignment);
+        if (start) {
+            if (alignment > page)
+                os_unmap(start, alignment - page);
+            stray_size = min_size(*size * 2, 4 * GIB);
+            return start + alignment;
+        }
+    }
+    return NULL;
+}
+
+static void *map_pool(size_t *size, size_t least)
+{
+    *size = FIRST_SIZE;
+    for (unsigned try = 0; try < ZONE_TRIES && zones_top / ZONE_BYTES > zones_tried + 1; try++) {
+        char *base = (char *)(zones_top - (zones_tried + 1) * ZONE_BYTES);
+        enum map_result result = os_map_at(base - os_page_size(), *size + 2 * os_page_size());
+        if (result == MAP_NO_MEMORY)
+            return NULL;
+        poke(pool_in_zone[zones_tried++ % MAX_POOLS], (uint8_t)pools_count());
+        if (result == MAP_DONE)
+            return base;
+    }
+    return map_stray(size, least);
+}
+
+static void create(size_t least_bytes)
+{
+    if (!zones_top) {
+        choose_zones();
+        heap_secret = os_random() | 1;
+    }
+    size_t size;
+    char *base = map_pool(&size, least_bytes);
+    struct pool *pool = base ? pool_create(base, size) : NULL;
+    if (!pool) {
+        if (base)
+            os_unmap(base - os_page_size(), size + 2 * os_page_size());
+        return;
+    }
+    pool->number = pools_count();
+    if (thread_locks.holds_all) { /* as if it had been there when the fork began */
+        thread_locks.held += lock_seize(&pool->growth_lock);
+        thread_locks.held += lock_seize(&pool->space.lock);
+    }
+    space_register(&pool->space);
+}
+
+struct pool *pools_add(size_t count, size_t least_bytes)
+{
+    lock_acquire(&lock);
+    if (pools_count() == count && count < MAX_POOLS)
+        create(least_bytes);
+    lock_release(&lock);
+    return pools_count() > count ? pools_at(count) : NULL;
+}
+
+struct pool *pools_first(void)
+{
+    return pools_count() ? pools_at(0) : pools_add(0, 0);
+}
+
+/* Moves one pool's share of some slots to the front, and returns how many that is. */
+static size_t gather(const struct pool *pool, heap_slot *slots, size_t count)
+{
+    size_t size = observe(pool->space.size);
+    size_t share = 0;
+    for (size_t i = 0; i < count; i++) {
+        heap_slot item = slots[i];
+        if (pool_offset(pool, slot_block(item)) < size) {
+            slots[i] = slots[share];
+            slots[share++] = item;
+        }
+    }
+    return share;
+}
+
+void pools_give(unsigned size_class, struct batch *batch)
+{
+    for (size_t done = 0, share; done < batch->count; done += share) {
+        heap_slot *slots = batch->slots + done;
+        struct pool *pool = pools_find(slot_block(*slots));
+        if (unlikely(!pool))
+            misuse_abort(MISUSE_DOUBLE_FREE, "free", slot_block(*slots));
+        share = gather(pool, slots, batch->count - done);
+        if (is_cell_class(size_class))
+            slabs_give(pool, size_class, slots, share);
+        else
+            tagged_give(pool, slots, share);
+    }
+    batch->count = 0;
+}
+
+void pools_shrink(enum shrinking how)
+{
+    for (size_t i = 0; i < pools_count(); i++)
+        pool_shrink(pools_at(i), how);
+}
+
+void pools_lock_all(void)
+{
+    lock_acquire(&lock);
+    for (size_t i = 0; i < pools_count(); i++) {
+        struct pool *pool = pools_at(i);
+        lock_acquire(&pool->growth_lock);
+        pool_lock(pool);
+        space_await(&pool->space, space_run(&pool->space));
+    }
+}
+
+void pools_unlock_all(void)
+{
+    for (size_t i = 0; i < pools_count(); i++) {
+        pool_unlock(pools_at(i));
+        lock_release(&pools_at(i)->growth_lock);
+    }
+    lock_release(&lock);
+}

@@ -1,0 +1,86 @@
+/* Which sizes go where.
+ *
+ *   small    up to 1 KiB      a cell of a slab, through the thread's cache
+ *   medium   up to 128 KiB    a tagged block of a pool, through the thread's cache
+ *   large    up to 32 MiB     a tagged block of a pool
+ *   beyond                    as a rule a mapping of its own, which realloc moves without copying
+ */
+#ifndef MEMMGR_SIZES_H
+#define MEMMGR_SIZES_H
+
+#include "os/basics.h"
+
+#define HEAP_ALIGNMENT ((size_t)16)
+#define BLOCK_HEADER HEAP_ALIGNMENT
+#define SMALL_MAX KIB
+#define SLAB_BYTES (16 * KIB)
+#define MEDIUM_MAX (128 * KIB) /* header included */
+#define LARGE_MAX (32 * MIB)
+
+/* Class 0 means "no cell". Small classes go in steps of 16 bytes to 256, of 32 to 512, and of 64 to
+ * 1024. A few larger cells serve aligned requests. Medium classes cut each doubling into eight;
+ * they only sort blocks for the caches, and a block may be smaller than the top of its class. */
+enum {
+    FIRST_ALIGNED_CLASS = 33,
+    FIRST_MEDIUM_CLASS = 39,
+    MEDIUM_STEPS_SHIFT = 3,
+    MEDIUM_STEPS = 1 << MEDIUM_STEPS_SHIFT,
+    CLASSES = FIRST_MEDIUM_CLASS + 7 * MEDIUM_STEPS,
+};
+
+/* Indexed by the size in 16-byte steps, rounded up. */
+extern const uint8_t small_class_by_steps[SMALL_MAX / HEAP_ALIGNMENT + 1];
+/* Of a cell, or of the largest medium block with its header. */
+extern const uint32_t class_sizes[CLASSES];
+
+static ALWAYS_INLINE unsigned small_class(size_t size)
+{
+    return small_class_by_steps[(size + HEAP_ALIGNMENT - 1) / HEAP_ALIGNMENT];
+}
+
+static inline bool is_cell_class(unsigned size_class)
+{
+    return size_class < FIRST_MEDIUM_CLASS;
+}
+
+/* What a tagged block takes, with its header, in a row of blocks that all have this alignment. */
+static inline size_t tagged_bytes(size_t size, size_t alignment)
+{
+    return round_up(size + BLOCK_HEADER, alignment);
+}
+
+/* These two take tagged bytes. */
+
+static inline bool is_medium(size_t bytes)
+{
+    return bytes > SMALL_MAX && bytes <= MEDIUM_MAX;
+}
+
+static inline unsigned medium_class(size_t bytes)
+{
+    unsigned doubling = floor_log2(bytes - 1);
+    unsigned step = (unsigned)((bytes - 1) >> (doubling - MEDIUM_STEPS_SHIFT)) - MEDIUM_STEPS;
+    return FIRST_MEDIUM_CLASS + (doubling - floor_log2(SMALL_MAX)) * MEDIUM_STEPS + step;
+}
+
+/* The class for any size and alignment, or 0 if there is none. A cell whose size is a multiple of
+ * an alignment has that alignment, and is chosen wherever a tagged block would take no less. */
+static ALWAYS_INLINE unsigned class_for(size_t size, size_t alignment)
+{
+    if (size >= MEDIUM_MAX || alignment > SLAB_BYTES)
+        return 0;
+    size_t rounded = round_up(max_size(size, 1), alignment);
+    if (rounded <= SMALL_MAX)
+        return small_class(rounded);
+    size_t bytes = tagged_bytes(size, alignment);
+    if (alignment > HEAP_ALIGNMENT && rounded <= SLAB_BYTES) {
+        unsigned size_class = FIRST_ALIGNED_CLASS;
+        while (class_sizes[size_class] < rounded)
+            size_class++;
+        if (class_sizes[size_class] <= bytes)
+            return size_class;
+    }
+    return bytes <= MEDIUM_MAX ? medium_class(bytes) : 0;
+}
+
+#endif

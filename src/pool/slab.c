@@ -1,0 +1,281 @@
+#include "pool/slab.h"
+
+#include "pages/claim.h"
+#include "pool/misuse.h"
+#include "pool/span.h"
+
+enum { BYTES_BEFORE_SLABS = 2048 };
+
+static size_t cell_number(const struct slab_list *list, size_t offset)
+{
+    return offset % SLAB_BYTES * list->ruler.reciprocal >> 32;
+}
+
+/* A bit for each page that bytes [from, to) of a slab touch. */
+static unsigned pages_of(size_t from, size_t to)
+{
+    return (2U << (to - 1) / PAGE_BYTES) - (1U << from / PAGE_BYTES);
+}
+
+/* A slab that has just gained its first free cell goes to the back, to gather more, or to empty. */
+static void list_slab(struct pool *pool, struct slab_list *list, size_t number)
+{
+    pool->slabs[number].previous = list->last;
+    pool->slabs[number].next = 0;
+    *(list->last ? &pool->slabs[list->last - 1].next : &list->first) = (uint32_t)number + 1;
+    list->last = (uint32_t)number + 1;
+}
+
+static void unlist_slab(struct pool *pool, struct slab_list *list, const struct slab *slab)
+{
+    *(slab->previous ? &pool->slabs[slab->previous - 1].next : &list->first) = slab->next;
+    *(slab->next ? &pool->slabs[slab->next - 1].previous : &list->last) = slab->previous;
+}
+
+static bool create_slab(struct pool *pool, unsigned size_class)
+{
+    if (!limit_charge(SLAB_BYTES))
+        return false;
+    mm_units at = span_cut_slab(pool);
+    if (at == MM_NOWHERE) {
+        limit_refund(SLAB_BYTES);
+        return false;
+    }
+    struct slab_list *list = &pool->open_slabs[size_class];
+    if (!list->cells_in_slab) {
+        list->cells_in_slab = (uint16_t)(SLAB_BYTES / class_sizes[size_class]);
+        list->ruler = cell_ruler(size_class);
+    }
+    struct slab *slab = &pool->slabs[at / SLAB_UNITS];
+    slab->size_class = (uint8_t)size_class;
+    slab->free_cells = list->cells_in_slab;
+    for (size_t word = 0; word * WORD_BITS < slab->free_cells; word++)
+        slab->free_bits[word] = bitmap_mask(word, 0, slab->free_cells);
+    pool->closed_pages += SLAB_PAGES;
+    list_slab(pool, list, at / SLAB_UNITS);
+    return true;
+}
+
+static void set_pages(struct pool *pool, size_t number, unsigned pages, uint8_t size_class)
+{
+    pool->slabs[number].open_pages ^= (uint8_t)pages;
+    for (; pages; pages &= pages - 1) {
+        poke(pool->page_classes[number * SLAB_PAGES + (size_t)__builtin_ctz(pages)], size_class);
+        pool->closed_pages += size_class ? (size_t)-1 : 1;
+    }
+}
+
+static void mark_cells(const struct pool *pool, unsigned size_class, size_t number, unsigned pages)
+{
+    const struct slab_list *list = &pool->open_slabs[size_class];
+    size_t size = class_sizes[size_class];
+    char *start = pool->space.base + number * SLAB_BYTES;
+    uintptr_t mark = heap_secret;
+    for (; pages; pages &= pages - 1) {
+        size_t from = (size_t)__builtin_ctz(pages) * PAGE_BYTES;
+        size_t end = min_size(from + PAGE_BYTES, list->cells_in_slab * size);
+        for (size_t at = from ? (cell_number(list, from - 1) + 1) * size : 0; at < end; at += size)
+            *(cell_mark *)(start + at) = mark;
+    }
+}
+
+/* May drop the lock. The slab is on no list meanwhile, and has cells out, so it stays. */
+static void open_pages(struct pool *pool, unsigned size_class, size_t number, unsigned pages)
+{
+    struct run run = {number * SLAB_PAGES + (size_t)__builtin_ctz(pages),
+                      number * SLAB_PAGES + floor_log2(pages) + 1};
+    if (space_is_ready(&pool->space, run)) {
+        space_use(&pool->space, run);
+        mark_cells(pool, size_class, number, pages);
+    } else {
+        struct slab_list *list = &pool->open_slabs[size_class];
+        if (pool->slabs[number].free_cells)
+            unlist_slab(pool, list, &pool->slabs[number]);
+        pool->slabs[number].is_busy = true;
+        space_claim(&pool->space,
+                    (struct claim){.run = run, .block_size = class_sizes[size_class]});
+        pool_unlock(pool);
+        mark_cells(pool, size_class, number, pages);
+        pool_lock(pool);
+        pool->slabs[number].is_busy = false;
+        if (pool->slabs[number].free_cells)
+            list_slab(pool, list, number);
+    }
+    set_pages(pool, number, pages, (uint8_t)size_class);
+}
+
+/* Takes the lowest free cells of the first slab of a list. Returns how many. */
+static size_t take_cells(struct pool *pool, unsigned size_class, heap_slot *cells, size_t wanted)
+{
+    struct slab_list *list = &pool->open_slabs[size_class];
+    size_t number = list->first - 1;
+    struct slab *slab = &pool->slabs[number];
+    size_t size = class_sizes[size_class];
+    size_t count = min_size(wanted, slab->free_cells);
+    heap_slot start = (heap_slot)pool->space.base + number * SLAB_BYTES;
+    heap_slot *next = cells;
+    for (uint64_t *word = slab->free_bits; next < cells + count;
+         word++, start += WORD_BITS * size) {
+        uint64_t bits = *word;
+        for (; bits && next < cells + count; bits &= bits - 1)
+            *next++ = start + (unsigned)__builtin_ctzl(bits) * size;
+        *word = bits;
+    }
+    slab->free_cells -= (uint16_t)count;
+    pool->cells += count;
+    pool->cell_bytes += count * size;
+    if (!slab->free_cells)
+        unlist_slab(pool, list, slab);
+    unsigned closed =
+        pages_of(cells[0] % SLAB_BYTES, next[-1] % SLAB_BYTES + size) & ~(unsigned)slab->open_pages;
+    if (closed)
+        open_pages(pool, size_class, number, closed);
+    return count;
+}
+
+bool slabs_are_worthwhile(struct pool *pool, unsigned size_class)
+{
+    uint16_t *asked = &pool->open_slabs[size_class].bytes_before_slabs;
+    if (likely(peek(*asked) >= BYTES_BEFORE_SLABS) || size_class >= FIRST_ALIGNED_CLASS)
+        return true;
+    poke(*asked, (uint16_t)(peek(*asked) + class_sizes[size_class]));
+    return false;
+}
+
+void slabs_take(struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted)
+{
+    const struct slab_list *list = &pool->open_slabs[size_class];
+    pool_lock(pool);
+    while (batch->count < wanted &&
+           (list->first || (!batch->count && create_slab(pool, size_class))))
+        batch->count +=
+            take_cells(pool, size_class, batch->slots + batch->count, wanted - batch->count);
+    pool_unlock(pool);
+}
+
+static bool page_is_unused(const struct slab_list *list, const struct slab *slab, size_t page)
+{
+    size_t end = min_size(cell_number(list, (page + 1) * PAGE_BYTES - 1) + 1, list->cells_in_slab);
+    return bitmap_is_all(slab->free_bits, cell_number(list, page * PAGE_BYTES), end, true);
+}
+
+static void close_unused_pages(struct pool *pool, const struct slab_list *list, size_t number,
+                               unsigned pages)
+{
+    for (; pages; pages &= pages - 1) {
+        size_t page = (size_t)__builtin_ctz(pages);
+        if (!page_is_unused(list, &pool->slabs[number], page))
+            continue;
+        set_pages(pool, number, 1U << page, 0);
+        space_vacate(&pool->space,
+                     (struct run){number * SLAB_PAGES + page, number * SLAB_PAGES + page + 1});
+    }
+}
+
+static void destroy_slab(struct pool *pool, struct slab_list *list, size_t number)
+{
+    struct slab *slab = &pool->slabs[number];
+    unlist_slab(pool, list, slab);
+    set_pages(pool, number, slab->open_pages, 0);
+    slab->size_class = 0;
+    pool->closed_pages -= SLAB_PAGES;
+    span_release(pool, (mm_span){(mm_units)number * SLAB_UNITS, SLAB_UNITS});
+    limit_refund(SLAB_BYTES);
+}
+
+/* Follows up the return of some cells, which lie in these pages. */
+static void count_returned(struct pool *pool, size_t number, size_t count, unsigned pages)
+{
+    struct slab *slab = &pool->slabs[number];
+    struct slab_list *list = &pool->open_slabs[slab->size_class];
+    size_t size = class_sizes[slab->size_class];
+    pool->cells -= count;
+    pool->cell_bytes -= count * size;
+    slab->free_cells += (uint16_t)count;
+    if (slab->is_busy || !count)
+        return;
+    if (slab->free_cells == count)
+        list_slab(pool, list, number);
+    if (slab->free_cells == list->cells_in_slab)
+        destroy_slab(pool, list, number);
+    else if ((slab->free_cells + 1U) * size > PAGE_BYTES)
+        close_unused_pages(pool, list, number, pages);
+}
+
+/* Returns a cell that is not out of a slab of this class, or NULL. */
+static void *give_cells(struct pool *pool, unsigned size_class, const heap_slot *cells,
+                        const heap_slot *end)
+{
+    const struct slab_list *list = &pool->open_slabs[size_class];
+    size_t size = class_sizes[size_class];
+    while (cells < end) {
+        heap_slot start = round_down(*cells, SLAB_BYTES);
+        size_t number = pool_offset(pool, (void *)start) / SLAB_BYTES;
+        struct slab *slab = &pool->slabs[number];
+        if (unlikely(slab->size_class != size_class))
+            return (void *)*cells;
+        size_t count = 0;
+        size_t lowest = SLAB_BYTES;
+        size_t highest = 0;
+        for (size_t offset; cells < end && (offset = *cells - start) < SLAB_BYTES; cells++) {
+            size_t cell = cell_number(list, offset);
+            uint64_t bit = (uint64_t)1 << cell % WORD_BITS;
+            if (unlikely(slab->free_bits[cell / WORD_BITS] & bit))
+                return (void *)*cells;
+            if (unlikely(*(const cell_mark *)*cells != heap_secret))
+                continue;
+            slab->free_bits[cell / WORD_BITS] |= bit;
+            lowest = min_size(lowest, offset);
+            highest = max_size(highest, offset);
+            count++;
+        }
+        count_returned(pool, number, count, pages_of(lowest, highest + size) & slab->open_pages);
+    }
+    return NULL;
+}
+
+void slabs_give(struct pool *pool, unsigned size_class, const heap_slot *cells, size_t count)
+{
+    pool_lock(pool);
+    void *already_free = give_cells(pool, size_class, cells, cells + count);
+    pool_unlock(pool);
+    if (unlikely(already_free))
+        misuse_abort(MISUSE_DOUBLE_FREE, "free", already_free);
+}
+
+const struct slab *slab_at(const struct pool *pool, const void *pointer)
+{
+    const struct slab *slab = &pool->slabs[pool_offset(pool, pointer) / SLAB_BYTES];
+    return slab->size_class ? slab : NULL;
+}
+
+bool slab_has_cell(const struct pool *pool, const void *cell)
+{
+    const struct slab *slab = slab_at(pool, cell);
+    return bitmap_get(slab->free_bits,
+                      cell_number(&pool->open_slabs[slab->size_class], (uintptr_t)cell));
+}
+
+size_t slab_used_bytes(const struct slab *slab)
+{
+    size_t size = class_sizes[slab->size_class];
+    return (SLAB_BYTES / size - slab->free_cells) * size;
+}
+
+bool slab_is_sound(const struct pool *pool, const void *start)
+{
+    const struct slab *slab = slab_at(pool, start);
+    const struct slab_list *list = &pool->open_slabs[slab->size_class];
+    size_t free_cells = 0;
+    for (size_t cell = 0; cell < list->cells_in_slab; cell++)
+        free_cells += bitmap_get(slab->free_bits, cell);
+    for (size_t page = 0; page < SLAB_PAGES && !slab->is_busy; page++) {
+        size_t number = pool_offset(pool, start) / PAGE_BYTES + page;
+        bool is_open = slab->open_pages >> page & 1;
+        if (pool->page_classes[number] != (is_open ? slab->size_class : 0) ||
+            (is_open ? space_page_state(&pool->space, number) != PAGE_NEEDED
+                     : !page_is_unused(list, slab, page)))
+            return false;
+    }
+    return free_cells == slab->free_cells && free_cells < list->cells_in_slab;
+}

@@ -1,0 +1,32 @@
+/* A slab is one block of the core, from edge to edge, cut into equal cells. It is all cells: its
+ * tag and its `struct slab` lie in the pool's tables.
+ *
+ * The bitmap says which cells the slab has; the others are live or in a cache. A page of the slab
+ * is open, and needed, only while a cell that lies in it is out, so a survivor pins no other page.
+ * Every free cell that starts in an open page is marked. */
+#ifndef MEMMGR_SLAB_H
+#define MEMMGR_SLAB_H
+
+#include "pool/pool.h"
+
+/* A class gets no slab until it has been asked for a few blocks; those are packed as tagged blocks.
+ * Or a tiny program would touch a page for each size that it uses once. */
+bool slabs_are_worthwhile(struct pool *pool, unsigned size_class);
+
+/* These two take the lock themselves. */
+
+/* Fills an empty batch with up to `wanted` marked cells, and with none if memory has run out. */
+void slabs_take(struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted);
+/* A slab that becomes empty goes back to the core. Aborts on a double free. */
+void slabs_give(struct pool *pool, unsigned size_class, const heap_slot *cells, size_t count);
+
+/* The rest need it held. */
+
+/* The slab at an address of the pool, or NULL. */
+const struct slab *slab_at(const struct pool *pool, const void *pointer);
+/* For the start of a cell. */
+bool slab_has_cell(const struct pool *pool, const void *cell);
+size_t slab_used_bytes(const struct slab *slab);
+bool slab_is_sound(const struct pool *pool, const void *start);
+
+#endif

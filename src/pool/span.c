@@ -1,0 +1,151 @@
+#include "pool/span.h"
+
+#include "pages/claim.h"
+#include "pages/release.h"
+
+enum { PAGE_UNITS = PAGE_BYTES >> UNIT_SHIFT, ALIGNMENT_PATIENCE = 8 };
+
+/* How many units beside this boundary hold a hole's words: at an edge they are in a table. */
+static mm_units words_beside(mm_units at)
+{
+    return at % SLAB_UNITS != 0;
+}
+
+struct run span_inside(mm_span hole)
+{
+    mm_units end = mm_span_end(hole);
+    return (struct run){(hole.at + words_beside(hole.at) + PAGE_UNITS - 1) / PAGE_UNITS,
+                        (end - words_beside(end)) / PAGE_UNITS};
+}
+
+/* The pages of a block, and of the words of any holes beside it. */
+static struct run with_words(mm_span block)
+{
+    mm_units end = mm_span_end(block);
+    return (struct run){(block.at - words_beside(block.at)) / PAGE_UNITS,
+                        (end + words_beside(end) + PAGE_UNITS - 1) / PAGE_UNITS};
+}
+
+/* The pages that only this block makes needed. */
+static struct run own_pages(mm_span hole, mm_span block)
+{
+    return run_overlap(span_inside(hole), with_words(block));
+}
+
+mm_place span_find(const struct pool *pool, size_t bytes, size_t alignment)
+{
+    if (alignment <= HEAP_ALIGNMENT) {
+        mm_span hole = mm_core_find(&pool->core, to_units(bytes));
+        return (mm_place){hole, hole.at};
+    }
+    mm_units phase = to_units((uintptr_t)pool->space.base + BLOCK_HEADER);
+    return mm_core_find_aligned(&pool->core, to_units(bytes),
+                                (mm_alignment){to_units(alignment), phase, ALIGNMENT_PATIENCE});
+}
+
+OUT_OF_LINE bool span_make_room(struct pool *pool, size_t bytes, bool for_slabs)
+{
+    pool_unlock(pool);
+    bool grown = pool_grow(pool, bytes, for_slabs);
+    pool_lock(pool);
+    return grown;
+}
+
+bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes)
+{
+    return space_is_ready(&pool->space,
+                          own_pages(place.hole, (mm_span){place.at, to_units(bytes)}));
+}
+
+static void take(struct pool *pool, mm_place place, mm_units size)
+{
+    mm_core_take(&pool->core, place, size);
+    pool->used_bytes += to_bytes(size);
+    pool->high_water = max_size(pool->high_water, to_bytes(place.at + size));
+}
+
+void span_release(struct pool *pool, mm_span span)
+{
+    struct run run = own_pages(mm_core_release(&pool->core, span.at), span);
+    pool->used_bytes -= to_bytes(span.size);
+    if (run.from < run.to)
+        space_vacate(&pool->space, run);
+}
+
+/* Frees what a cover has beyond the block inside it. */
+static void trim_cover(struct pool *pool, mm_span cover, mm_span block)
+{
+    mm_span before = {cover.at, block.at - cover.at};
+    mm_span after = {mm_span_end(block), mm_span_end(cover) - mm_span_end(block)};
+    if (before.size) {
+        mm_core_divide(&pool->core, cover.at, before.size, 2);
+        span_release(pool, before);
+    }
+    if (after.size) {
+        mm_core_divide(&pool->core, block.at, block.size, 2);
+        span_release(pool, after);
+    }
+}
+
+/* The block must be ours while the lock is dropped, and yet its tags may not be written until their
+ * pages are there. So we take a cover that reaches to the edges round it, or to the hole's ends. */
+static OUT_OF_LINE struct run cut_under_cover(struct pool *pool, mm_place place, mm_span block,
+                                              size_t block_size, bool clean)
+{
+    mm_units from = (mm_units)max_size(place.hole.at, round_down(block.at, SLAB_UNITS));
+    mm_units to =
+        (mm_units)min_size(mm_span_end(place.hole), round_up(mm_span_end(block), SLAB_UNITS));
+    struct run run = own_pages(place.hole, block);
+    take(pool, (mm_place){place.hole, from}, to - from);
+    pool->unfinished++;
+    if (clean)
+        release_run(&pool->space, run);
+    bool writes_first = run.from <= block.at / PAGE_UNITS;
+    struct run zeros = space_claim(
+        &pool->space, (struct claim){run, block_size, writes_first, mm_span_end(block) < to});
+    pool->unfinished--;
+    trim_cover(pool, (mm_span){from, to - from}, block);
+    return zeros;
+}
+
+struct run span_cut(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
+{
+    mm_span block = {place.at, to_units(bytes)};
+    struct run run = own_pages(place.hole, block);
+    if (run.from < run.to) {
+        if (!space_is_ready(&pool->space, run))
+            return cut_under_cover(pool, place, block, block_size, false);
+        space_use(&pool->space, run);
+    }
+    take(pool, place, block.size);
+    return (struct run){0, 0};
+}
+
+struct run span_cut_clean(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
+{
+    return cut_under_cover(pool, place, (mm_span){place.at, to_units(bytes)}, block_size, true);
+}
+
+/* Holes that are large enough but lie across an edge soon end the plain search. Before the pool's
+ * end is used, a second search goes on through the holes from where it last stopped. */
+static mm_place find_for_slab(struct pool *pool)
+{
+    const mm_alignment at_edge = {SLAB_UNITS, 0, ALIGNMENT_PATIENCE};
+    mm_place place = mm_core_find_aligned(&pool->core, SLAB_UNITS, at_edge);
+    if (place.hole.size && place.hole.at != pool->core.tail)
+        return place;
+    mm_place other = mm_core_resume_aligned(&pool->core, SLAB_UNITS, at_edge, &pool->slab_rover);
+    if (other.hole.at == pool->core.tail)
+        pool->slab_rover = 0;
+    return other.hole.size ? other : place;
+}
+
+mm_units span_cut_slab(struct pool *pool)
+{
+    mm_place place;
+    while (!(place = find_for_slab(pool)).hole.size)
+        if (!span_make_room(pool, 2 * SLAB_BYTES, true))
+            return MM_NOWHERE;
+    take(pool, place, SLAB_UNITS);
+    return place.at;
+}

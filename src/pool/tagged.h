@@ -1,0 +1,15 @@
+/* Making, resizing and freeing a pool's tagged blocks. Each function takes the lock itself. */
+#ifndef MEMMGR_TAGGED_H
+#define MEMMGR_TAGGED_H
+
+#include "pool/pool.h"
+
+/* Returns a live block, or NULL. Also adds up to `wanted` freed ones like it to `spares`, where
+ * they come cheap; the size plus a header must then be a multiple of the alignment. */
+void *tagged_take(struct pool *pool, struct request request, struct batch *spares, size_t wanted);
+/* Takes blocks that are stamped as freed. Aborts if one of them is damaged. */
+void tagged_give(struct pool *pool, const heap_slot *slots, size_t count);
+/* Grows or shrinks a live block where it stands. */
+bool tagged_resize(struct pool *pool, void *payload, size_t size);
+
+#endif
