@@ -227,7 +227,11 @@ void pool_shrink(struct pool *pool, enum shrinking how)
         space_cut_short(&pool->space, size);
     }
     pool_unlock(pool);
-    if (size < old_size)
+    if (size < old_size) {
         os_unmap(end_of_mapping(pool, size), old_size - size);
+        char *margin = pool->space.base + size; /* which will count as fresh if the pool grows */
+        if (!os_discard(margin, os_page_size()) || !os_discards_are_real())
+            memset(margin, 0, os_page_size());
+    }
     lock_release(&pool->growth_lock);
 }
