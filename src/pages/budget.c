@@ -21,9 +21,10 @@ enum {
     /* Scattered ones are worth their system calls at this many times those in use. Any sooner, and
      * a program that is freeing everything would pay for gaps that are about to merge. */
     SEVERE_MULTIPLE = 4,
-    /* Idle pages that no request can use may raise the peak by one part in this many, or by twice
-     * that in a program that cycles. */
+    /* Idle pages that no request can use may raise the peak by one part in this many, and by more
+     * in a program that keeps coming back for them. */
     PEAK_SHARE = 32,
+    CYCLING_PEAK_SHARE = 4,
     CACHE_SHARE = 16,
     /* A reserve that is not renewed loses one part in this many each time that pages age. */
     RESERVE_DECAY = 8,
@@ -75,7 +76,7 @@ enum debt budget_debt(void)
     size_t needed = needed_bytes();
     size_t peak = peek(budget.peak_needed);
     size_t reserve = peek(budget.reserve);
-    if (needed + idle > peak + peak / PEAK_SHARE + min_size(reserve, peak / PEAK_SHARE) ||
+    if (needed + idle > peak + peak / PEAK_SHARE + min_size(reserve, peak / CYCLING_PEAK_SHARE) ||
         idle > reserve + SEVERE_MULTIPLE * needed)
         return DEBT_SEVERE;
     return idle > reserve + needed / IDLE_SHARE ? DEBT_MILD : DEBT_NONE;

@@ -131,10 +131,11 @@ struct run space_claim(struct space *space, struct claim claim)
 {
     struct zeros zeros = {0};
     size_t others = 0;
+    bool is_return = claim.run.from < space->returned_end;
     for (size_t page = claim.run.from; page < claim.run.to;
          page = round_up(page + 1, STRETCH_PAGES))
         others += claim_part(space, claim, page / STRETCH_PAGES, &zeros);
-    if (zeros.count && density_of(claim.block_size) != DENSITY_SPARSE)
+    if (is_return && zeros.count && density_of(claim.block_size) != DENSITY_SPARSE)
         budget_note_fresh((zeros.count + others) * PAGE_BYTES, claim.block_size);
     return zeros.longest;
 }

@@ -108,6 +108,7 @@ void space_vacate(struct space *space, struct run run)
 void space_forget(struct space *space, struct run run, bool gone)
 {
     if (gone) {
+        space->returned_end = max_size(space->returned_end, run.to);
         change_run(space, run, FORGET);
         return;
     }

@@ -56,6 +56,7 @@ struct space {
     size_t needed, idle;                 /* pages */
     size_t counted_needed, counted_idle; /* as the budget knows them */
     size_t least_idle, most_idle;        /* since release.c last looked */
+    size_t returned_end;                 /* no page from here on has ever gone back */
     size_t vacant_count;
     size_t seams; /* between advised stretches and others: each costs the process a mapping */
 
