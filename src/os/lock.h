@@ -18,7 +18,7 @@ struct thread_locks {
      * signal's number here, to be raised again when the last lock is released. */
     volatile unsigned held;
     volatile int deferred_signal;
-    /* How often this thread has asked for a lock, and how often it has found one taken. */
+    /* How often this thread has asked for a lock, and how often it has had to wait for one. */
     uint32_t requests, waits;
 };
 
@@ -66,7 +66,6 @@ static inline bool lock_try(struct lock *lock)
     thread_locks.requests++;
     if (likely(!thread_locks.holds_all && lock_seize(lock)))
         return true;
-    thread_locks.waits++;
     holding_end();
     return false;
 }

@@ -144,7 +144,7 @@ void pools_give(unsigned size_class, struct batch *batch)
         struct pool *pool = pools_find(slot_block(*slots));
         if (unlikely(!pool))
             misuse_abort(MISUSE_DOUBLE_FREE, "free", slot_block(*slots));
-        share = gather(pool, slots, batch->count - done);
+        share = pools_count() == 1 ? batch->count : gather(pool, slots, batch->count - done);
         if (is_cell_class(size_class))
             slabs_give(pool, size_class, slots, share);
         else

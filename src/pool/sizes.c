@@ -14,6 +14,11 @@ const uint8_t small_class_by_steps[] = {
     FOUR_TIMES(29), FOUR_TIMES(30), FOUR_TIMES(31), FOUR_TIMES(32),
 };
 
+const uint8_t aligned_class_by_steps[] = {
+    33, 33, 33, 34, TWICE(35), TWICE(36), FOUR_TIMES(37), FOUR_TIMES(37),
+    FOUR_TIMES(38), FOUR_TIMES(38), FOUR_TIMES(38), FOUR_TIMES(38),
+};
+
 const uint32_t class_sizes[] = {
     0, 16, 32, 48, 64, 80, 96, 112, 128,
     EIGHT_STEPS_UP(128), EIGHT_STEPS_UP(256), EIGHT_STEPS_UP(512),

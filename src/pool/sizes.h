@@ -30,6 +30,8 @@ enum {
 
 /* Indexed by the size in 16-byte steps, rounded up. */
 extern const uint8_t small_class_by_steps[SMALL_MAX / HEAP_ALIGNMENT + 1];
+#define ALIGNED_STEP ((size_t)512)
+extern const uint8_t aligned_class_by_steps[SLAB_BYTES / ALIGNED_STEP];
 /* Of a cell, or of the largest medium block with its header. */
 extern const uint32_t class_sizes[CLASSES];
 
@@ -73,13 +75,9 @@ static ALWAYS_INLINE unsigned class_for(size_t size, size_t alignment)
     if (rounded <= SMALL_MAX)
         return small_class(rounded);
     size_t bytes = tagged_bytes(size, alignment);
-    if (alignment > HEAP_ALIGNMENT && rounded <= SLAB_BYTES) {
-        unsigned size_class = FIRST_ALIGNED_CLASS;
-        while (class_sizes[size_class] < rounded)
-            size_class++;
-        if (class_sizes[size_class] <= bytes)
-            return size_class;
-    }
+    unsigned cell = aligned_class_by_steps[(min_size(rounded, SLAB_BYTES) - 1) / ALIGNED_STEP];
+    if (unlikely(class_sizes[cell] <= bytes && rounded <= SLAB_BYTES && alignment > HEAP_ALIGNMENT))
+        return cell;
     return bytes <= MEDIUM_MAX ? medium_class(bytes) : 0;
 }
 

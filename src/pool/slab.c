@@ -206,30 +206,30 @@ static void count_returned(struct pool *pool, size_t number, size_t count, unsig
 static void *give_cells(struct pool *pool, unsigned size_class, const heap_slot *cells,
                         const heap_slot *end)
 {
-    const struct slab_list *list = &pool->open_slabs[size_class];
-    size_t size = class_sizes[size_class];
+    uint64_t reciprocal = pool->open_slabs[size_class].ruler.reciprocal;
+    uintptr_t mark = heap_secret;
     while (cells < end) {
         heap_slot start = round_down(*cells, SLAB_BYTES);
         size_t number = pool_offset(pool, (void *)start) / SLAB_BYTES;
         struct slab *slab = &pool->slabs[number];
-        if (unlikely(slab->size_class != size_class))
+        if (unlikely(number >= pool->space.size / SLAB_BYTES || slab->size_class != size_class))
             return (void *)*cells;
+        size_t first = *cells - start;
         size_t count = 0;
-        size_t lowest = SLAB_BYTES;
-        size_t highest = 0;
         for (size_t offset; cells < end && (offset = *cells - start) < SLAB_BYTES; cells++) {
-            size_t cell = cell_number(list, offset);
-            uint64_t bit = (uint64_t)1 << cell % WORD_BITS;
-            if (unlikely(slab->free_bits[cell / WORD_BITS] & bit))
+            size_t cell = offset * reciprocal >> 32;
+            uint64_t word = slab->free_bits[cell / WORD_BITS];
+            if (unlikely(word >> cell % WORD_BITS & 1))
                 return (void *)*cells;
-            if (unlikely(*(const cell_mark *)*cells != heap_secret))
-                continue;
-            slab->free_bits[cell / WORD_BITS] |= bit;
-            lowest = min_size(lowest, offset);
-            highest = max_size(highest, offset);
-            count++;
+            if (likely(*(const cell_mark *)(start + offset) == mark)) {
+                slab->free_bits[cell / WORD_BITS] = word | (uint64_t)1 << cell % WORD_BITS;
+                count++;
+            }
         }
-        count_returned(pool, number, count, pages_of(lowest, highest + size) & slab->open_pages);
+        bool is_alone = count == 1 && cells[-1] == start + first;
+        count_returned(pool, number, count,
+                       is_alone ? pages_of(first, first + class_sizes[size_class])
+                                : slab->open_pages);
     }
     return NULL;
 }
