@@ -24,7 +24,9 @@ struct habit {
     uint8_t most_slots, stolen;
     /* These belong to supply.c. */
     uint32_t last_bytes;
-    uint16_t roundings_left, alignment;
+    uint16_t alignment;
+    uint8_t roundings_left;
+    int8_t streak; /* of refills in a row, or of overflows if negative */
 };
 
 enum cache_state { CACHE_OPEN, CACHE_CLOSED, CACHE_EMPTIED };

@@ -10,6 +10,9 @@
 #include <string.h>
 
 #define CREDIT_PER_VISIT KIB
+#define BLOCK_CREDIT_PER_VISIT ((size_t)512)
+/* A bin that is only ever filled, or only drawn on, needs no more than a good batch. */
+#define ONE_WAY_CREDIT (64 * KIB)
 
 enum {
     /* Four cells of any size fill whole cache lines, so two threads' new cells share none. */
@@ -17,6 +20,7 @@ enum {
     /* When a cached block does not suit a request, this many new ones of its class are made with
      * the class's full size and largest alignment, to suit them all. */
     ROUNDINGS = 64,
+    ONE_WAY_VISITS = 32,
 };
 
 static OUT_OF_LINE void reopen(struct cache *cache)
@@ -43,12 +47,23 @@ static void lock_open(struct cache *cache)
         reopen(cache);
 }
 
+static void buy_room(struct cache *cache, unsigned size_class, bool is_refill)
+{
+    struct habit *habit = &cache->habits[size_class];
+    int streak = is_refill ? habit->streak : -habit->streak;
+    streak = streak < 0 ? 1 : streak + (streak < ONE_WAY_VISITS);
+    habit->streak = (int8_t)(is_refill ? streak : -streak);
+    if (streak < ONE_WAY_VISITS || habit->credit < ONE_WAY_CREDIT)
+        cache_buy(cache, size_class,
+                  is_cell_class(size_class) ? CREDIT_PER_VISIT : BLOCK_CREDIT_PER_VISIT);
+}
+
 /* Buys room, and returns how many blocks the bin should fetch, counting the one that is asked for.
  * A bin that has a block after all moves it to the batch. */
 static size_t begin_refill(struct cache *cache, unsigned size_class, struct batch *batch)
 {
     lock_open(cache);
-    cache_buy(cache, size_class, CREDIT_PER_VISIT);
+    buy_room(cache, size_class, true);
     heap_slot item = bin_pop(&cache->bins[size_class], 0, 1);
     batch->slots[0] = item;
     batch->count = item != 0;
@@ -89,7 +104,7 @@ static void *cut_blocks(struct cache *cache, unsigned size_class, struct request
         bytes = class_sizes[size_class];
         request.alignment = habit->alignment =
             (uint16_t)max_size(habit->alignment, request.alignment);
-        habit->roundings_left = (uint16_t)excess(habit->roundings_left, wanted);
+        habit->roundings_left = (uint8_t)excess(habit->roundings_left, wanted);
     } else {
         habit->alignment = 0;
         if (bytes != habit->last_bytes)
@@ -140,7 +155,8 @@ size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)
     lock_open(cache);
     if (in_debt)
         cache_halve(cache, size_class);
-    cache_buy(cache, size_class, in_debt && !is_cell_class(size_class) ? 0 : CREDIT_PER_VISIT);
+    if (!in_debt || is_cell_class(size_class))
+        buy_room(cache, size_class, false);
     size_t capacity = cache_capacity(cache, size_class);
     if (cache_count(cache, size_class) >= capacity)
         cache_shed(cache, size_class, in_debt ? 0 : capacity / 2, &batch);
