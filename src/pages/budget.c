@@ -11,9 +11,9 @@
 /* Pages that are needed again this soon should not have gone. */
 #define REGRET_WITHIN SECOND
 /* New pages are cheap beside the work of filling them with blocks up to this size. So those must
- * show their cycle several times: each time the reserve may double, from FIRST_CEILING. */
+ * show their cycle several times: each time the reserve may grow by a share, from FIRST_CEILING. */
 #define CHEAP_TO_REFILL (64 * KIB)
-#define FIRST_CEILING (12 * MIB)
+#define FIRST_CEILING (32 * MIB)
 
 enum {
     /* Idle pages may be one part in this many of those in use. */
@@ -24,7 +24,8 @@ enum {
     /* Idle pages that no request can use may raise the peak by one part in this many, and by more
      * in a program that keeps coming back for them. */
     PEAK_SHARE = 32,
-    CYCLING_PEAK_SHARE = 4,
+    CYCLING_PEAK_SHARE = 8,
+    CEILING_GROWTH_SHARE = 4,
     CACHE_SHARE = 16,
     /* A reserve that is not renewed loses one part in this many each time that pages age. */
     RESERVE_DECAY = 8,
@@ -92,7 +93,8 @@ void budget_note_payment(size_t bytes)
     uint64_t now = clock_roughly();
     poke(budget.paid, paid_lately(now) + bytes);
     poke(budget.paid_at, now);
-    poke(budget.ceiling, max_size(2 * peek(budget.reserve), FIRST_CEILING));
+    size_t reserve = peek(budget.reserve);
+    poke(budget.ceiling, max_size(reserve + reserve / CEILING_GROWTH_SHARE, FIRST_CEILING));
 }
 
 void budget_note_fresh(size_t bytes, size_t block_size)
