@@ -53,6 +53,7 @@ static void after_fork_in_child(void)
     inspect_unlock_after_fork(true);
     lock_release(&reports_lock);
     reset_open_files_lock();
+    background_start();
 }
 
 /* The library is linked with -z initfirst, so this runs before every other constructor, even
@@ -67,6 +68,7 @@ __attribute__((constructor)) static void start(int argc, char **argv, char **env
     threads_start();
     pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
     reports_start();
+    background_start();
     errno = saved;
 }
 

@@ -13,6 +13,11 @@ extern bool configured;
 /* Reads the options, if the environment can be seen yet. */
 void configure_early(void);
 
+/* background.c */
+
+/* Starts the thread if it is asked for. Call it from the process's first thread, outside malloc. */
+void background_start(void);
+
 /* foreign.c: blocks that glibc's own malloc made, for a plugin opened with RTLD_DEEPBIND. Each
  * aborts with a message if the pointer cannot be one. */
 

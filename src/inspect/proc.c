@@ -51,16 +51,21 @@ static bool skip_past(struct reader *reader, struct slice wanted)
     return matched == wanted.length;
 }
 
-size_t proc_status_bytes(const char *field)
+size_t proc_status_number(const char *field)
 {
     struct reader reader = open_reader("/proc/self/status");
-    size_t kib = 0;
+    size_t number = 0;
     if (skip_past(&reader, (struct slice){field, strlen(field)}))
         for (int byte; (byte = next_byte(&reader)) >= 0 && byte != '\n';)
             if (byte >= '0' && byte <= '9')
-                kib = kib * 10 + (size_t)(byte - '0');
+                number = number * 10 + (size_t)(byte - '0');
     close_reader(&reader);
-    return kib * KIB;
+    return number;
+}
+
+size_t proc_status_bytes(const char *field)
+{
+    return proc_status_number(field) * KIB;
 }
 
 void proc_copy_maps(struct text *out)

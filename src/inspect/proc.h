@@ -5,7 +5,9 @@
 #include "text/options.h"
 #include "text/text.h"
 
-/* A figure in kB from /proc/self/status, such as "VmRSS:", in bytes; 0 if it cannot be read. */
+/* A figure of the process's status, such as "Threads:"; 0 if it cannot be read. */
+size_t proc_status_number(const char *field);
+/* The same for one in kB, such as "VmRSS:". */
 size_t proc_status_bytes(const char *field);
 void proc_copy_maps(struct text *out);
 /* Does /proc/PARENT/NAME contain this text? */

@@ -15,6 +15,8 @@ const struct option_row option_rows[OPTION_COUNT] = {
     {"FIT", OPTION_FIT, FIELD(fit), MEMMGR_FIRST_FIT, "which free block serves a request"},
     {"SLABS", OPTION_SWITCH, FIELD(slabs), true, "serve small blocks from slabs and thread caches"},
     {"HUGE_PAGES", OPTION_SWITCH, FIELD(huge_pages), true, "ask for huge pages on a large heap"},
+    {"BACKGROUND", OPTION_SWITCH, FIELD(background), false,
+     "let a thread give memory back while the program is idle"},
     {"LIMIT", OPTION_SIZE, FIELD(limit), 0, "fail allocations past this much memory"},
     {"CHECK", OPTION_SWITCH, FIELD(check), false, "catch overflows and writes after free"},
     {"LEAKS", OPTION_SWITCH, FIELD(leaks), false, "list the blocks still live on exit"},

@@ -17,7 +17,7 @@ struct options {
     size_t stats; /* an enum stats_format */
     struct slice output;
     size_t fit; /* a memmgr_fit */
-    size_t slabs, huge_pages;
+    size_t slabs, huge_pages, background;
     size_t limit; /* 0: none */
     size_t check, leaks;
     struct slice profile;
@@ -49,7 +49,7 @@ struct option_row {
     char help[72];
 };
 
-enum { OPTION_COUNT = 15 };
+enum { OPTION_COUNT = 16 };
 extern const struct option_row option_rows[OPTION_COUNT];
 
 #define OPTION_PREFIX "MEMMGR_"

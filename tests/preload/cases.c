@@ -29,6 +29,19 @@ size_t resident(void)
     return status_bytes("VmRSS:");
 }
 
+size_t mapping_count(void)
+{
+    char text[4096];
+    size_t lines = 0;
+    int maps = open("/proc/self/maps", O_RDONLY);
+    for (ssize_t length; (length = read(maps, text, sizeof text)) > 0;)
+        while (length--)
+            lines += text[length] == '\n';
+    close(maps);
+    EXPECT(lines);
+    return lines;
+}
+
 bool slabs_are_on(void)
 {
     return !getenv("MEMMGR_SLABS");

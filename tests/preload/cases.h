@@ -33,6 +33,7 @@ void *filled(size_t size);
 /* Takes more blocks, and larger ones, than a thread's cache holds. */
 void churn(void);
 size_t resident(void);
+size_t mapping_count(void);
 bool slabs_are_on(void);
 
 #endif

@@ -96,11 +96,7 @@ CASE(many_large_blocks_take_few_mappings)
         EXPECT(blocks[i] = malloc(200 * KIB));
     for (size_t i = 0; i < COUNT_OF(blocks); i += 2)
         free(blocks[i]);
-    FILE *maps = fopen("/proc/self/maps", "r");
-    size_t lines = 0;
-    for (int byte; (byte = getc(maps)) != EOF;)
-        lines += byte == '\n';
-    EXPECT(lines < 200);
+    EXPECT(mapping_count() < 200);
 }
 
 CASE(a_mapping_in_the_way_of_the_pool)

@@ -1,39 +1,8 @@
-/* Memory goes back to the system, is used again, and is not taken before it is touched. */
+/* Memory goes back to the system as it is freed, and is used again. */
 #include "../support/random.h"
-#include "cases.h"
+#include "workload.h"
 
 #include <semaphore.h>
-
-static void *blocks[1 << 20];
-static size_t count;
-
-static void fill_heap(size_t bytes, unsigned low, unsigned high)
-{
-    uint64_t seed = 1;
-    for (size_t total = count = 0; total < bytes && count < COUNT_OF(blocks); count++) {
-        size_t size = random_size(&seed, low, high);
-        blocks[count] = filled(size);
-        total += size;
-    }
-}
-
-static void *free_all(void *unused)
-{
-    for (size_t i = 0; i < count; i++)
-        free(blocks[i]);
-    return unused;
-}
-
-static void shuffle(void)
-{
-    uint64_t seed = 2;
-    for (size_t i = 1; i < count; i++) {
-        size_t other = random_between(&seed, 0, i);
-        void *block = blocks[i];
-        blocks[i] = blocks[other];
-        blocks[other] = block;
-    }
-}
 
 CASE(an_idle_process_has_returned_memory_also_after_many_rounds)
 {
@@ -95,9 +64,7 @@ static void trim_with_survivors(unsigned shift, size_t keep_every)
 {
     fill_heap(96 * MIB, shift, shift + 1);
     size_t peak = resident();
-    for (size_t i = 0; i < count; i++)
-        if (i % keep_every)
-            free(blocks[i]);
+    free_all_but_every(keep_every);
     EXPECT(malloc_trim(0) == 1);
     EXPECT(malloc_trim(0) == 0 && resident() < peak / 3);
     for (size_t i = 0; i < count; i += keep_every) {
@@ -157,32 +124,6 @@ CASE(producer_and_consumer_stay_bounded)
     }
     pthread_join(consumer, NULL);
     EXPECT(status_bytes("VmHWM:") < 24 * MIB);
-}
-
-static void touch_sparsely(size_t size, size_t how_many, bool zeroed)
-{
-    size_t before = resident();
-    size_t touches = 0;
-    for (count = 0; count < how_many; count++) {
-        volatile char *area = blocks[count] = zeroed ? calloc(1, size) : malloc(size);
-        EXPECT(area);
-        for (size_t at = 0; at < size; at += 4 * MIB, touches++) {
-            EXPECT(!zeroed || !area[at]);
-            area[at] = 1;
-        }
-    }
-    if (resident() > before + touches * 8 * KIB + 32 * MIB)
-        fail("%zu blocks of %zu added %zu MiB", how_many, size, (resident() - before) / MIB);
-    free_all(NULL);
-}
-
-CASE(sparse_blocks_stay_small)
-{
-    for (int round = 0; round < 4; round++) {
-        touch_sparsely(GIB, 1, round % 2);
-        touch_sparsely(8 * MIB, 100, round % 2);
-        touch_sparsely(64 * KIB, 3000, round % 2);
-    }
 }
 
 CASE(the_heap_grows_past_4_gib)

@@ -32,16 +32,21 @@ __attribute__((noreturn, format(printf, 1, 2))) static inline void fail(const ch
     _exit(1);
 }
 
-/* A figure of /proc/self/status, such as "VmRSS:", in bytes. */
-static inline size_t status_bytes(const char *field)
+static inline size_t status_figure(const char *path, const char *field, int base)
 {
     char text[8192] = "";
-    int fd = open("/proc/self/status", O_RDONLY);
+    int fd = open(path, O_RDONLY);
     EXPECT(fd >= 0 && read(fd, text, sizeof text - 1) > 0);
     close(fd);
     const char *found = strstr(text, field);
     EXPECT(found);
-    return strtoul(found + strlen(field), NULL, 10) * KIB;
+    return strtoul(found + strlen(field), NULL, base);
+}
+
+/* A figure of /proc/self/status, such as "VmRSS:", in bytes. */
+static inline size_t status_bytes(const char *field)
+{
+    return status_figure("/proc/self/status", field, 10) * KIB;
 }
 
 static inline bool is_all(const void *block, size_t size, int byte)
