@@ -45,8 +45,8 @@ struct cache {
 
     /* These belong to home.c. */
     struct pool *home;
-    uint32_t waits_seen, moves;
-    uint64_t waits_since;
+    uint32_t spins_seen, moves;
+    uint64_t spins_since;
 
     /* These belong to threads.c. */
     struct cache *next, *next_spare;

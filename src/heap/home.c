@@ -3,9 +3,10 @@
 #include "os/clock.h"
 #include "pool/pools.h"
 
-/* At this rate, waiting takes about a hundredth of a thread's time. */
+/* At this rate, waiting takes about a tenth of a thread's time. Below that, a second pool costs
+ * more than it saves: blocks that cross between pools miss the fastest path, and strand memory. */
 #define CROWDED_WITHIN (10 * MILLISECOND)
-enum { CROWDED_WAITS = 64, MOST_POOLS_FOR_SPEED = 64 };
+enum { CROWDED_SPINS = 32768, MOST_POOLS_FOR_SPEED = 64 };
 
 void home_set(struct cache *cache, struct pool *pool)
 {
@@ -30,9 +31,9 @@ static struct pool *next_home(struct cache *cache, size_t threads)
 static OUT_OF_LINE void move_if_crowded(struct cache *cache, size_t threads)
 {
     uint64_t now = clock_roughly();
-    bool crowded = now - cache->waits_since <= CROWDED_WITHIN;
-    cache->waits_since = now;
-    cache->waits_seen = thread_locks.waits;
+    bool crowded = now - cache->spins_since <= CROWDED_WITHIN;
+    cache->spins_since = now;
+    cache->spins_seen = thread_locks.spins;
     if (!crowded)
         cache->moves = 0;
     /* Of two threads that wait for each other, only one should leave. */
@@ -44,7 +45,7 @@ static OUT_OF_LINE void move_if_crowded(struct cache *cache, size_t threads)
 
 void home_review(struct cache *cache, size_t threads)
 {
-    if (unlikely(thread_locks.waits - cache->waits_seen >= CROWDED_WAITS))
+    if (unlikely(thread_locks.spins - cache->spins_seen >= CROWDED_SPINS))
         move_if_crowded(cache, threads);
     home_set(cache, cache->home);
 }

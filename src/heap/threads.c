@@ -138,7 +138,7 @@ OUT_OF_LINE struct cache *threads_attach(void)
     lock_release(&threads_lock);
     use_cache(cache);
     if (cache)
-        cache->waits_seen = thread_locks.waits;
+        cache->spins_seen = thread_locks.spins;
     if (cache && have_exit_key)
         pthread_setspecific(exit_key, cache); /* last, because it may allocate */
     return cache;

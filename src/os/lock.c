@@ -17,12 +17,14 @@ OUT_OF_LINE void lock_raise_deferred(void)
 OUT_OF_LINE void lock_wait(struct lock *lock)
 {
     thread_locks.waits++;
-    for (unsigned spin = 0; spin < SPINS; spin++) {
+    for (unsigned spin = 0; spin < SPINS; spin++, thread_locks.spins++) {
         os_relax();
         if (peek(lock->state) == LOCK_OPEN && lock_seize(lock))
             return;
     }
     while (__atomic_exchange_n(&lock->state, LOCK_HELD_WITH_SLEEPERS, __ATOMIC_ACQUIRE) !=
-           LOCK_OPEN)
+           LOCK_OPEN) {
         os_sleep_while(&lock->state, LOCK_HELD_WITH_SLEEPERS, 0);
+        thread_locks.spins += SPINS;
+    }
 }

@@ -20,6 +20,7 @@ struct thread_locks {
     volatile int deferred_signal;
     /* How often this thread has asked for a lock, and how often it has had to wait for one. */
     uint32_t requests, waits;
+    uint32_t spins; /* the length of those waits, in turns of about 30 nanoseconds */
 };
 
 extern THREAD_LOCAL struct thread_locks thread_locks;
