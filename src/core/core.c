@@ -1,4 +1,3 @@
-/* Splitting and merging. */
 #include "core/core.h"
 
 #include "core/index.h"

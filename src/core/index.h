@@ -12,9 +12,15 @@
 #ifndef MEMMGR_INDEX_H
 #define MEMMGR_INDEX_H
 
-#include "core/core.h"
+#include "core/range.h"
 
 enum { INDEX_FANOUT_SHIFT = 4, INDEX_FANOUT = 1 << INDEX_FANOUT_SHIFT };
+
+/* The index lives in zeroed memory of the caller's, at any address. It serves a
+ * range of up to `capacity` units, in segments of 2^segment_shift units (at most 2^15). */
+size_t mm_index_bytes(mm_units capacity, unsigned segment_shift);
+/* Attaches the first index before mm_core_format, or moves a core to a larger one at any time. */
+void mm_index_attach(mm_core *core, void *memory, mm_units capacity, unsigned segment_shift);
 
 /* The lowest hole of at least `size` that starts at or after the block at `from`. */
 mm_span mm_index_first_hole(const mm_core *core, mm_units from, mm_units size);

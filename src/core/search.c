@@ -1,5 +1,5 @@
-/* The three fit policies, and finding the block at a position. */
-#include "core/core.h"
+#include "core/search.h"
+
 #include "core/index.h"
 #include "core/size_tree.h"
 #include "core/tag.h"

@@ -4,7 +4,7 @@
 #ifndef MEMMGR_SIZE_TREE_H
 #define MEMMGR_SIZE_TREE_H
 
-#include "core/core.h"
+#include "core/range.h"
 
 static inline bool size_tree_in_use(const mm_core *core)
 {

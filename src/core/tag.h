@@ -1,8 +1,8 @@
-/* The only code that knows how the words drawn in core.h are stored. */
+/* The only code that knows how the words drawn in range.h are stored. */
 #ifndef MEMMGR_TAG_H
 #define MEMMGR_TAG_H
 
-#include "core/core.h"
+#include "core/range.h"
 
 typedef uint64_t mm_tag;
 

@@ -1,5 +1,6 @@
-/* Checks the invariants of core.h. Every size and link is bounded before it is followed. */
-#include "core/core.h"
+/* Every size and link is bounded before it is followed. */
+#include "core/validate.h"
+
 #include "core/index.h"
 #include "core/size_tree.h"
 #include "core/tag.h"

@@ -1,6 +1,8 @@
 /* A pool's range and tables: making them, and changing their size. */
 #include "pool/pool.h"
 
+#include "core/index.h"
+
 #include <string.h>
 
 #define FIRST_CAPACITY (4 * MIB)

@@ -7,6 +7,8 @@
 #define MEMMGR_POOL_H
 
 #include "core/core.h"
+#include "core/search.h"
+#include "core/validate.h"
 #include "pages/space.h"
 #include "pool/block.h"
 

@@ -3,6 +3,7 @@
 #include <memmgr/memallocator.h>
 
 #include "core/core.h"
+#include "core/search.h"
 
 /* The overhead must be one constant, and a one-byte block must have room to become a hole. In a
  * pool of INT_MAX bytes that takes two 8-byte words. */

@@ -1,5 +1,8 @@
 /* <memmgr/region.h>: turns the caller's bytes and pointers into the core's units and positions. */
+#include "core/core.h"
+#include "core/search.h"
 #include "core/tag.h"
+#include "core/validate.h"
 #include "region/region_state.h"
 
 static bool is_power_of_two(size_t value)

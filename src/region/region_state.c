@@ -1,5 +1,8 @@
 #include "region/region_state.h"
 
+#include "core/core.h"
+#include "core/index.h"
+
 enum {
     FULL_FORM_FROM_BYTES = 4096,
     /* 256-byte segments make the index about 2.4% of the buffer. */

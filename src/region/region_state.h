@@ -6,7 +6,7 @@
 #ifndef MEMMGR_REGION_STATE_H
 #define MEMMGR_REGION_STATE_H
 
-#include "core/core.h"
+#include "core/range.h"
 
 typedef struct {
     uint8_t form; /* first in both forms */

@@ -1,5 +1,8 @@
 /* Whole layouts. "U3 f2" is a used block of 3 units and then a hole of 2. */
 #include "core/core.h"
+#include "core/index.h"
+#include "core/search.h"
+#include "core/validate.h"
 
 #include <criterion/criterion.h>
 #include <stdio.h>
