@@ -42,7 +42,7 @@ set(public_headers
 add_library(memmgr-region STATIC ${region_sources})
 add_library(memmgr::region ALIAS memmgr-region)
 target_include_directories(memmgr-region PUBLIC ${public_headers})
-target_compile_options(memmgr-region PRIVATE -ffreestanding -fno-stack-protector
+target_compile_options(memmgr-region PRIVATE -ffreestanding -fno-stack-protector -ffunction-sections
     -fno-semantic-interposition $<$<CONFIG:RelWithDebInfo>:-O3>)
 # The core is compiled as one file, so that its parts inline each other. The classic interfaces stay
 # apart: their names are common ones, and must be linked only into programs that use them.

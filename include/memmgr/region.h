@@ -51,8 +51,15 @@ typedef struct {
 
 /* Makes a region of a buffer of any address and contents. NULL options mean first fit, aligned as
  * malloc aligns. Returns NULL if the buffer is NULL or too small for one block, or if an option is
- * not valid. A region needs no closing, and cannot be moved. */
+ * not valid. A region needs no closing. */
 memmgr_region *memmgr_region_init(void *buffer, size_t size, const memmgr_region_options *or_null);
+
+/* Opens a region that was made earlier, by this release or an older one: at any address, in any
+ * process, or as a copy. A region holds no address, so a block keeps its distance from the start of
+ * the buffer. Returns NULL if the buffer is no region, had another size, or lies where its blocks
+ * would lose their alignment. Writes nothing, and takes constant time: for a buffer that may be
+ * damaged, call memmgr_region_validate next. */
+memmgr_region *memmgr_region_attach(void *buffer, size_t size);
 
 /* Cuts a block from the low end of a free block. NULL if `size` is 0 or no free block holds it. */
 void *memmgr_region_alloc(memmgr_region *region, size_t size);
@@ -72,11 +79,14 @@ bool memmgr_region_free(memmgr_region *region, void *block);
 /* Is this exactly the start of a live block? Takes any pointer, and no user data can fool it. */
 bool memmgr_region_is_live(const memmgr_region *region, const void *pointer);
 
+/* The most that a live block can hold, or 0 for any other pointer. */
+size_t memmgr_region_usable_size(const memmgr_region *region, const void *block);
+
 /* Steps through all blocks, live and free, by address. Start from a zeroed `block`, and do not
  * change the region on the way. Returns false after the last. */
 bool memmgr_region_next(const memmgr_region *region, memmgr_block *block);
 
-/* Checks the whole region in linear time. Returns, whatever has been written over its blocks. */
+/* Checks the whole region in linear time. Returns, whatever has been written over it. */
 bool memmgr_region_validate(const memmgr_region *region);
 
 /* Fills the first `size_of_stats` bytes of `stats`: pass sizeof *stats. Takes linear time. */

@@ -149,26 +149,25 @@ uint8_t mm_core_tag_bytes(mm_units length)
 {
     if (length <= UINT16_MAX >> TAG_FLAG_BITS)
         return sizeof(uint16_t);
-    return length <= UINT32_MAX >> TAG_FLAG_BITS ? sizeof(uint32_t) : sizeof(uint64_t);
+    return (uint8_t)(sizeof(uint32_t) << (length > UINT32_MAX >> TAG_FLAG_BITS));
 }
 
-void mm_core_adopt(mm_core *core, mm_units length, mm_units rover)
+void mm_core_adopt(mm_core *core, mm_units length)
 {
     unsigned hole_words = size_tree_in_use(core) ? MM_HOLE_HEAD_WORDS + 1 : 2;
-    unsigned bytes = hole_words * core->tag_bytes;
+    size_t bytes = (size_t)hole_words * core->tag_bytes;
     if (bytes <= core->header_bytes)
         bytes = core->header_bytes + 1U;
-    core->min_block = ((bytes - 1) >> core->unit_shift) + 1;
+    core->min_block = (mm_units)((bytes - 1) >> core->unit_shift) + 1;
     core->length = core->tail = length;
-    core->rover = rover;
     core->size_root = MM_NOWHERE;
 }
 
 bool mm_core_format(mm_core *core, mm_units length)
 {
-    mm_core_adopt(core, 0, 0);
-    if (length < core->min_block)
+    mm_core_adopt(core, length);
+    if (length < core->min_block || length > MM_MAX_LENGTH)
         return false;
-    mm_core_set_length(core, length);
+    open_hole(core, (mm_span){0, length});
     return true;
 }

@@ -11,9 +11,8 @@
 uint8_t mm_core_tag_bytes(mm_units length);
 /* Makes the whole range one hole. False if it is too short for a block. */
 bool mm_core_format(mm_core *core, mm_units length);
-/* Takes over a range that already holds blocks and has no index. `holes` and `tail` stay unknown,
- * so the length cannot be changed. */
-void mm_core_adopt(mm_core *core, mm_units length, mm_units rover);
+/* Takes over a range that already holds blocks. The caller restores the fields that change. */
+void mm_core_adopt(mm_core *core, mm_units length);
 /* Moves the end of the range: up by at least min_block, or down within the last hole. */
 void mm_core_set_length(mm_core *core, mm_units length);
 

@@ -3,10 +3,11 @@
 #include "core/tag.h"
 
 #ifdef __SSE2__
+typedef int32_t four_entries __attribute__((vector_size(16), aligned(1), may_alias));
+
 /* Bit i is set if entry i of a group is at least `size`. */
-static unsigned group_at_least(const int32_t *group, mm_units size)
+static unsigned group_at_least(const mm_index_size *group, mm_units size)
 {
-    typedef int32_t four_entries __attribute__((vector_size(16), aligned(4)));
     typedef char sixteen_flags __attribute__((vector_size(16)));
     const four_entries *part = (const four_entries *)group;
     int32_t below = (int32_t)size - 1;
@@ -15,7 +16,7 @@ static unsigned group_at_least(const int32_t *group, mm_units size)
         __builtin_ia32_packssdw128(part[2] > below, part[3] > below)));
 }
 #else
-static unsigned group_at_least(const int32_t *group, mm_units size)
+static unsigned group_at_least(const mm_index_size *group, mm_units size)
 {
     unsigned bits = 0;
     for (unsigned i = 0; i < INDEX_FANOUT; i++)
@@ -24,7 +25,7 @@ static unsigned group_at_least(const int32_t *group, mm_units size)
 }
 #endif
 
-static int32_t group_maximum(const int32_t *group)
+static int32_t group_maximum(const mm_index_size *group)
 {
     int32_t maximum = 0;
     for (unsigned i = 0; i < INDEX_FANOUT; i++)
@@ -32,81 +33,75 @@ static int32_t group_maximum(const int32_t *group)
     return maximum;
 }
 
-static int32_t *entry_at(const mm_index *index, unsigned level, uint32_t entry)
+static uint32_t group_start(uint32_t entry)
 {
-    return index->largest + index->level_start[level] + entry;
+    return entry & ~(uint32_t)(INDEX_FANOUT - 1);
 }
 
-static int32_t *group_under(const mm_index *index, unsigned level, uint32_t parent)
+/* A level is whole groups, and the top one is a single group. */
+static uint32_t level_entries(const mm_index *index, unsigned level)
 {
-    return entry_at(index, level, parent << INDEX_FANOUT_SHIFT);
+    return (index->last_segment >> INDEX_FANOUT_SHIFT * level | (INDEX_FANOUT - 1)) + 1;
 }
 
-static uint32_t segment_count(mm_units length, unsigned segment_shift)
+/* Returns the number of entries in all levels. */
+static size_t count_levels(mm_index *index, mm_units capacity, unsigned segment_shift)
 {
-    return ((length - 1) >> segment_shift) + 1;
-}
-
-static uint32_t group_count(uint32_t entries)
-{
-    return (entries + INDEX_FANOUT - 1) >> INDEX_FANOUT_SHIFT;
-}
-
-/* Stacks up levels of whole groups until one group covers all. Returns the number of entries. */
-static size_t lay_out_levels(mm_index *index, uint32_t segments)
-{
-    uint32_t total = 0;
-    uint32_t entries = segments;
+    index->segment_shift = (uint8_t)segment_shift;
+    index->last_segment = (capacity - 1) >> segment_shift;
     index->levels = 0;
-    do {
-        index->level_start[index->levels++] = total;
-        entries = group_count(entries);
-        total += entries << INDEX_FANOUT_SHIFT;
-    } while (entries > 1);
+    size_t total = INDEX_FANOUT;
+    for (uint32_t entries; (entries = level_entries(index, index->levels++)) > INDEX_FANOUT;)
+        total += entries;
     return total;
 }
 
 size_t mm_index_bytes(mm_units capacity, unsigned segment_shift)
 {
     mm_index index;
-    uint32_t segments = segment_count(capacity, segment_shift);
-    return lay_out_levels(&index, segments) * sizeof(int32_t) + segments * sizeof(uint16_t);
+    size_t entries = count_levels(&index, capacity, segment_shift);
+    return entries * sizeof *index.largest + (index.last_segment + (size_t)1) * sizeof *index.first;
 }
 
-static void raise_segment(mm_index *index, uint32_t entry, int32_t size)
+/* Visits every level: that is cheaper than a branch that cannot be predicted. */
+static void raise_segment(const mm_index *index, uint32_t entry, int32_t size)
 {
+    mm_index_size *row = index->largest;
     for (unsigned level = 0; level < index->levels; level++, entry >>= INDEX_FANOUT_SHIFT) {
-        int32_t *largest = entry_at(index, level, entry);
-        if (*largest >= size)
-            break;
-        *largest = size;
+        row[entry] = row[entry] > size ? row[entry] : size;
+        row += level_entries(index, level);
     }
 }
 
-static void lower_segment(mm_index *index, uint32_t entry, int32_t size)
+static void lower_segment(const mm_index *index, uint32_t entry, int32_t size)
 {
-    int32_t old_size = index->largest[entry];
-    index->largest[entry] = size;
+    mm_index_size *row = index->largest;
+    int32_t old_size = row[entry];
+    row[entry] = size;
     for (unsigned level = 1; level < index->levels && size != old_size; level++) {
+        const mm_index_size *group = row + group_start(entry);
+        row += level_entries(index, level - 1);
         entry >>= INDEX_FANOUT_SHIFT;
-        int32_t *largest = entry_at(index, level, entry);
-        if (*largest != old_size)
+        if (row[entry] != old_size)
             break;
-        *largest = size = group_maximum(group_under(index, level - 1, entry));
+        row[entry] = size = group_maximum(group);
     }
 }
 
 void mm_index_attach(mm_core *core, void *memory, mm_units capacity, unsigned segment_shift)
 {
-    mm_index old = core->index;
     mm_index *index = &core->index;
-    index->segment_shift = (uint8_t)segment_shift;
     index->largest = memory;
-    size_t entries = lay_out_levels(index, segment_count(capacity, segment_shift));
-    index->first = (uint16_t *)(index->largest + entries);
+    index->first =
+        (mm_index_place *)(index->largest + count_levels(index, capacity, segment_shift));
+}
 
-    uint32_t in_use = old.levels ? segment_count(core->length, segment_shift) : 0;
-    for (uint32_t segment = 0; segment < in_use; segment++) {
+void mm_index_move(mm_core *core, void *memory, mm_units capacity)
+{
+    const mm_index old = core->index;
+    const mm_index *index = &core->index;
+    mm_index_attach(core, memory, capacity, old.segment_shift);
+    for (uint32_t segment = 0; segment <= index_segment(core, core->length - 1); segment++) {
         if (old.first[segment]) {
             index->first[segment] = old.first[segment];
             raise_segment(index, segment, old.largest[segment]);
@@ -132,16 +127,31 @@ static mm_span walk_to_hole(const mm_core *core, mm_units at, mm_units end, mm_u
     return (mm_span){0, 0};
 }
 
-/* Follows the lowest entries that are large enough, from one such entry down to its hole. */
-static mm_span descend(const mm_core *core, unsigned level, uint32_t entry, mm_units size)
+/* Follows the lowest entries that are large enough, from one such entry of a level's row down to
+ * its hole. */
+static mm_span descend(const mm_core *core, unsigned level, const mm_index_size *row,
+                       uint32_t entry, mm_units size)
 {
     while (level-- > 0) {
-        unsigned fitting = group_at_least(group_under(&core->index, level, entry), size);
+        row -= level_entries(&core->index, level);
+        entry <<= INDEX_FANOUT_SHIFT;
+        unsigned fitting = group_at_least(row + entry, size);
         if (!fitting)
             return (mm_span){0, 0};
-        entry = entry << INDEX_FANOUT_SHIFT | (uint32_t)__builtin_ctz(fitting);
+        entry += (uint32_t)__builtin_ctz(fitting);
     }
-    return walk_to_hole(core, index_first_block(core, entry), core->length, size);
+    mm_units from = core->index.levels ? index_first_block(core, entry) : 0;
+    return walk_to_hole(core, from, core->length, size);
+}
+
+static const mm_index_size *end_of_levels(const mm_index *index)
+{
+    return (const mm_index_size *)index->first;
+}
+
+mm_span mm_index_lowest_hole(const mm_core *core, mm_units size)
+{
+    return descend(core, core->index.levels, end_of_levels(&core->index), 0, size);
 }
 
 mm_span mm_index_first_hole(const mm_core *core, mm_units from, mm_units size)
@@ -149,22 +159,21 @@ mm_span mm_index_first_hole(const mm_core *core, mm_units from, mm_units size)
     const mm_index *index = &core->index;
     if (!index->levels || from >= core->length)
         return walk_to_hole(core, from, core->length, size);
-    if (from == 0)
-        return descend(core, index->levels, 0, size);
 
     uint32_t entry = index_segment(core, from);
-    if (index->largest[entry] >= (int32_t)size) {
+    const mm_index_size *row = index->largest;
+    if (row[entry] >= (int32_t)size) {
         mm_span hole = walk_to_hole(core, from, walk_end(core, entry), size);
         if (hole.size)
             return hole;
     }
     /* Climb until a later entry of the same group is large enough. */
     for (unsigned level = 0; level < index->levels; level++, entry >>= INDEX_FANOUT_SHIFT) {
-        unsigned fitting =
-            group_at_least(group_under(index, level, entry >> INDEX_FANOUT_SHIFT), size);
-        unsigned later = fitting >> (entry % INDEX_FANOUT + 1);
+        unsigned later =
+            group_at_least(row + group_start(entry), size) >> (entry % INDEX_FANOUT + 1);
         if (later)
-            return descend(core, level, entry + 1 + (uint32_t)__builtin_ctz(later), size);
+            return descend(core, level, row, entry + 1 + (uint32_t)__builtin_ctz(later), size);
+        row += level_entries(index, level);
     }
     return (mm_span){0, 0};
 }
@@ -190,18 +199,20 @@ void mm_index_remove_hole(mm_core *core, mm_span hole)
 
 mm_units mm_index_largest(const mm_core *core)
 {
-    return (mm_units)group_maximum(group_under(&core->index, core->index.levels - 1U, 0));
+    return (mm_units)group_maximum(end_of_levels(&core->index) - INDEX_FANOUT);
 }
 
 bool mm_index_tree_is_sound(const mm_core *core)
 {
     const mm_index *index = &core->index;
-    uint32_t entries = segment_count(core->length, index->segment_shift);
+    const mm_index_size *row = index->largest;
+    uint32_t last = index_segment(core, core->length - 1);
     for (unsigned level = 1; level < index->levels; level++) {
-        entries = group_count(entries);
-        for (uint32_t entry = 0; entry < entries; entry++)
-            if (*entry_at(index, level, entry) !=
-                group_maximum(group_under(index, level - 1, entry)))
+        const mm_index_size *below = row;
+        row += level_entries(index, level - 1);
+        last >>= INDEX_FANOUT_SHIFT;
+        for (uint32_t entry = 0; entry <= last; entry++)
+            if (row[entry] != group_maximum(below + (entry << INDEX_FANOUT_SHIFT)))
                 return false;
     }
     return true;

@@ -19,9 +19,12 @@ enum { INDEX_FANOUT_SHIFT = 4, INDEX_FANOUT = 1 << INDEX_FANOUT_SHIFT };
 /* The index lives in zeroed memory of the caller's, at any address. It serves a
  * range of up to `capacity` units, in segments of 2^segment_shift units (at most 2^15). */
 size_t mm_index_bytes(mm_units capacity, unsigned segment_shift);
-/* Attaches the first index before mm_core_format, or moves a core to a larger one at any time. */
+/* Comes before mm_core_format. Writes nothing to the memory. */
 void mm_index_attach(mm_core *core, void *memory, mm_units capacity, unsigned segment_shift);
+/* Moves a core to a larger index, at any time. */
+void mm_index_move(mm_core *core, void *memory, mm_units capacity);
 
+mm_span mm_index_lowest_hole(const mm_core *core, mm_units size);
 /* The lowest hole of at least `size` that starts at or after the block at `from`. */
 mm_span mm_index_first_hole(const mm_core *core, mm_units from, mm_units size);
 void mm_index_add_hole(mm_core *core, mm_span hole);

@@ -29,10 +29,18 @@
 
 typedef uint32_t mm_units;
 
+/* Firmware has no range of 2^30 units, and would pay for 8-byte tags in code. */
+#if defined(__OPTIMIZE_SIZE__) && UINTPTR_MAX <= UINT32_MAX
+typedef uint32_t mm_tag;
+#define MM_MAX_LENGTH ((mm_units)INT32_MAX / 2)
+#else
+typedef uint64_t mm_tag;
 #define MM_MAX_LENGTH ((mm_units)INT32_MAX)
+#endif
+
 #define MM_NOWHERE ((mm_units)UINT32_MAX)
 
-enum { MM_INDEX_MAX_LEVELS = 8, MM_HOLE_HEAD_WORDS = 3, MM_EDGE_SHIFT = 10 };
+enum { MM_HOLE_HEAD_WORDS = 3, MM_EDGE_SHIFT = 10 };
 
 /* A block or a hole. A size of 0 means "none". */
 typedef struct {
@@ -44,11 +52,14 @@ typedef struct {
     uint32_t head[MM_HOLE_HEAD_WORDS], size_copy;
 } mm_edge;
 
-/* See index.h. */
+/* See index.h. It may lie at any address. */
+typedef int32_t __attribute__((aligned(1), may_alias)) mm_index_size;
+typedef uint16_t __attribute__((aligned(1), may_alias)) mm_index_place;
+
 typedef struct {
-    int32_t *largest;
-    uint16_t *first;
-    uint32_t level_start[MM_INDEX_MAX_LEVELS];
+    mm_index_size *largest; /* level 0, with each higher level after it */
+    mm_index_place *first;  /* follows the top level */
+    uint32_t last_segment;
     uint8_t levels; /* 0: there is no index */
     uint8_t segment_shift;
 } mm_index;
@@ -82,6 +93,18 @@ typedef struct {
     mm_span hole;
     mm_units at;
 } mm_place;
+
+/* A build that defines MEMMGR_FIRST_FIT_ONLY has no code for the other policies. */
+#ifdef MEMMGR_FIRST_FIT_ONLY
+#define MM_LAST_FIT MEMMGR_FIRST_FIT
+#else
+#define MM_LAST_FIT MEMMGR_BEST_FIT
+#endif
+
+static inline bool mm_core_uses(const mm_core *core, memmgr_fit fit)
+{
+    return MM_LAST_FIT == MEMMGR_FIRST_FIT ? fit == MEMMGR_FIRST_FIT : core->fit == fit;
+}
 
 /* The size of the block that holds this many bytes, or 0 if no range could. */
 static inline mm_units mm_core_size_for(const mm_core *core, size_t bytes)

@@ -7,46 +7,46 @@
 static const mm_span NO_HOLE = {0, 0};
 
 /* A policy is an order in which to try the holes that are large enough. Each function below gives
- * the one that comes after `tried`, which is NO_HOLE at the start. */
+ * the one that comes after `tried`, which is NO_HOLE at the start. They are inlined, since a plain
+ * search needs only that case. */
+#define POLICY inline __attribute__((always_inline))
 
-static mm_span next_by_address(const mm_core *core, mm_units size, mm_span tried)
+static POLICY mm_span next_by_address(const mm_core *core, mm_units size, mm_span tried)
 {
-    return mm_index_first_hole(core, mm_span_end(tried), size);
+    return tried.size ? mm_index_first_hole(core, mm_span_end(tried), size)
+                      : mm_index_lowest_hole(core, size);
 }
 
 /* From the rover to the end of the range, then from its start to the rover. */
-static mm_span next_from_rover(const mm_core *core, mm_units size, mm_span tried)
+static POLICY mm_span next_from_rover(const mm_core *core, mm_units size, mm_span tried)
 {
-    mm_units from = tried.size ? mm_span_end(tried) : core->rover;
-    if (!tried.size || tried.at >= core->rover) {
-        mm_span hole = mm_index_first_hole(core, from, size);
-        if (hole.size)
-            return hole;
-        from = 0;
-    }
-    mm_span hole = mm_index_first_hole(core, from, size);
-    return hole.at < core->rover ? hole : NO_HOLE;
+    bool has_wrapped = tried.size && tried.at < core->rover;
+    mm_span hole = mm_index_first_hole(core, tried.size ? mm_span_end(tried) : core->rover, size);
+    if (hole.size && !has_wrapped)
+        return hole;
+    if (!has_wrapped)
+        hole = mm_index_lowest_hole(core, size);
+    return !tried.size || hole.at < core->rover ? hole : NO_HOLE;
 }
 
 /* Smallest first, and equal sizes by address. */
-static mm_span next_by_size(const mm_core *core, mm_units size, mm_span tried)
+static POLICY mm_span next_by_size(const mm_core *core, mm_units size, mm_span tried)
 {
     mm_span bound = tried.size >= size ? (mm_span){tried.at + 1, tried.size} : (mm_span){0, size};
     if (size_tree_in_use(core))
         return mm_size_tree_first(core, bound);
     mm_span best = NO_HOLE;
-    for (mm_span hole = next_by_address(core, size, NO_HOLE); hole.size;
-         hole = next_by_address(core, size, hole))
+    for (mm_span hole = NO_HOLE; (hole = mm_index_first_hole(core, mm_span_end(hole), size)).size;)
         if (!size_order_less(hole, bound) && (!best.size || hole.size < best.size))
             best = hole;
     return best;
 }
 
-static mm_span next_candidate(const mm_core *core, mm_units size, mm_span tried)
+static POLICY mm_span next_candidate(const mm_core *core, mm_units size, mm_span tried)
 {
-    if (core->fit == MEMMGR_FIRST_FIT)
+    if (mm_core_uses(core, MEMMGR_FIRST_FIT))
         return next_by_address(core, size, tried);
-    if (core->fit == MEMMGR_NEXT_FIT)
+    if (mm_core_uses(core, MEMMGR_NEXT_FIT))
         return next_from_rover(core, size, tried);
     return next_by_size(core, size, tried);
 }
@@ -90,7 +90,7 @@ mm_place mm_core_resume_aligned(const mm_core *core, mm_units size, mm_alignment
     uint32_t segment = index_segment(core, start);
     mm_span hole = {core->index.first[segment] ? index_first_block(core, segment) : start, 0};
     for (uint32_t tries = 0; tries < alignment.patience; tries += hole.at >= start) {
-        hole = next_by_address(core, size, hole);
+        hole = mm_index_first_hole(core, mm_span_end(hole), size);
         *from = hole.at;
         if (!hole.size)
             break;

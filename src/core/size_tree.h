@@ -8,7 +8,7 @@
 
 static inline bool size_tree_in_use(const mm_core *core)
 {
-    return core->fit == MEMMGR_BEST_FIT && core->index.levels;
+    return mm_core_uses(core, MEMMGR_BEST_FIT) && core->index.levels;
 }
 
 static inline bool size_order_less(mm_span a, mm_span b)

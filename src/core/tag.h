@@ -4,41 +4,35 @@
 
 #include "core/range.h"
 
-typedef uint64_t mm_tag;
-
 enum { TAG_USED = 1, TAG_AFTER_HOLE = 2, TAG_FLAG_BITS = 2 };
 
-/* A word may lie at any address, so it is copied; compilers make one move of that. */
-static inline uint64_t word_load(const mm_core *core, const unsigned char *from)
+/* A word may lie at any address, and in memory of any type. */
+typedef uint16_t __attribute__((aligned(1), may_alias)) narrow_word;
+typedef uint32_t __attribute__((aligned(1), may_alias)) usual_word;
+typedef mm_tag __attribute__((aligned(1), may_alias)) widest_word;
+
+static inline mm_tag word_load(const mm_core *core, const void *from)
 {
-    if (__builtin_expect(core->tag_bytes == sizeof(uint32_t), 1)) {
-        uint32_t word;
-        __builtin_memcpy(&word, from, sizeof word);
-        return word;
-    }
-    if (core->tag_bytes == sizeof(uint16_t)) {
-        uint16_t word;
-        __builtin_memcpy(&word, from, sizeof word);
-        return word;
-    }
-    uint64_t word;
-    __builtin_memcpy(&word, from, sizeof word);
-    return word;
+    if (core->tag_bytes == sizeof(narrow_word))
+        return *(const narrow_word *)from;
+    return core->tag_bytes < sizeof(widest_word) ? *(const usual_word *)from
+                                                 : *(const widest_word *)from;
 }
 
-static inline void word_store(const mm_core *core, unsigned char *to, uint64_t word)
+static inline void word_store(const mm_core *core, void *to, mm_tag word)
 {
-    if (__builtin_expect(core->tag_bytes == sizeof(uint32_t), 1))
-        __builtin_memcpy(to, &(uint32_t){(uint32_t)word}, sizeof(uint32_t));
-    else if (core->tag_bytes == sizeof(uint16_t))
-        __builtin_memcpy(to, &(uint16_t){(uint16_t)word}, sizeof(uint16_t));
+    if (core->tag_bytes == sizeof(narrow_word))
+        *(narrow_word *)to = (uint16_t)word;
+    else if (core->tag_bytes < sizeof(widest_word))
+        *(usual_word *)to = (uint32_t)word;
     else
-        __builtin_memcpy(to, &word, sizeof word);
+        *(widest_word *)to = word;
 }
 
+/* Only the process's heap has edges, and it needs 64 bits. */
 static inline bool is_at_edge(const mm_core *core, mm_units at)
 {
-    return at % (1U << MM_EDGE_SHIFT) == 0 && core->edges;
+    return sizeof(void *) == sizeof(uint64_t) && at % (1U << MM_EDGE_SHIFT) == 0 && core->edges;
 }
 
 /* Where a block's tag is, with a hole's links after it. */

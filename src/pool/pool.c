@@ -113,7 +113,7 @@ static bool enlarge_tables(struct pool *pool, size_t capacity)
     pool->core.edges = stretch_table(pool, EDGES, pool->core.edges, capacity, &failed);
     pool->slabs = stretch_table(pool, SLABS, pool->slabs, capacity, &failed);
     if (!failed) {
-        mm_index_attach(&pool->core, memory, to_units(capacity), pool->core.index.segment_shift);
+        mm_index_move(&pool->core, memory, to_units(capacity));
         move_page_classes(pool, (uint8_t *)memory + index_bytes);
     }
     pool_unlock(pool);

@@ -62,6 +62,15 @@ static void release(region_state *state, mm_units at)
     mm_core_release(&state->core, at);
 }
 
+static bool release_if_live(region_state *state, const void *block)
+{
+    mm_units at = mm_core_position(&state->core, block);
+    if (!mm_core_is_live(&state->core, at))
+        return false;
+    release(state, at);
+    return true;
+}
+
 static void *reallocate(region_state *state, void *block, size_t bytes)
 {
     mm_core *core = &state->core;
@@ -87,24 +96,111 @@ memmgr_region *memmgr_region_init(void *buffer, size_t size, const memmgr_region
     memmgr_region_options options = or_null ? *or_null : (memmgr_region_options){0};
     if (!options.alignment)
         options.alignment = _Alignof(max_align_t);
-    if (!buffer || (unsigned)options.fit > MEMMGR_BEST_FIT || !is_power_of_two(options.alignment))
+    if (!buffer || (unsigned)options.fit > MM_LAST_FIT || !is_power_of_two(options.alignment))
         return NULL;
-    return mm_region_create(buffer, size, options.fit, options.alignment);
+    return mm_region_create(buffer, size, options.fit, options.alignment) ? buffer : NULL;
 }
 
-void *memmgr_region_alloc(memmgr_region *region, size_t size)
+memmgr_region *memmgr_region_attach(void *buffer, size_t size)
 {
-    return memmgr_region_alloc_aligned(region, size, 1);
+    return buffer && size && mm_region_recognise(buffer, size) == size ? buffer : NULL;
+}
+
+/* Most regions have an index and use first fit. For those, alloc and free are compiled once more
+ * for each usual width of tag, with the whole core inlined. That takes a sixth off their time. */
+#ifdef __OPTIMIZE_SIZE__
+#define IS_USUAL(region, width) false
+#define SPECIALISED
+#else
+#define IS_USUAL(region, width)                                              \
+    (region_is_full(region) && region_shape(region)->tag_bytes == (width) && \
+     region_shape(region)->fit == MEMMGR_FIRST_FIT)
+#define SPECIALISED __attribute__((flatten))
+#endif
+
+/* Reads the shape that mm_region_open would work out. */
+static inline void open_usual(memmgr_region *region, region_state *state, uint8_t tag_bytes)
+{
+    const struct region_shape *shape = region_shape(region);
+    mm_index_size *index = (mm_index_size *)((struct full_form *)region + 1);
+    state->core = (mm_core){.base = (unsigned char *)region + (size_t)shape->first_block,
+                            .length = shape->length,
+                            .min_block = shape->min_block,
+                            .unit_shift = shape->unit_shift,
+                            .tag_bytes = tag_bytes,
+                            .header_bytes = tag_bytes,
+                            .fit = MEMMGR_FIRST_FIT,
+                            .index = {index, (mm_index_place *)(index + shape->index_entries),
+                                      shape->last_segment, shape->levels, shape->segment_shift}};
+    if (!shape->levels)
+        __builtin_unreachable();
+    region_restore_full(region, state);
+}
+
+static inline void *allocate_in_usual(memmgr_region *region, size_t size, uint8_t tag_bytes)
+{
+    region_state state;
+    open_usual(region, &state, tag_bytes);
+    void *block = allocate(&state, size);
+    region_save_full(region, &state);
+    return block;
+}
+
+static inline bool free_in_usual(memmgr_region *region, const void *block, uint8_t tag_bytes)
+{
+    region_state state;
+    open_usual(region, &state, tag_bytes);
+    if (!release_if_live(&state, block))
+        return false;
+    region_save_full(region, &state);
+    return true;
+}
+
+static __attribute__((noinline)) void *allocate_in_any(memmgr_region *region, size_t size)
+{
+    region_state state;
+    mm_region_open(region, &state);
+    void *block = allocate(&state, size);
+    mm_region_save(region, &state);
+    return block;
+}
+
+static __attribute__((noinline)) bool free_in_any(memmgr_region *region, const void *block)
+{
+    region_state state;
+    mm_region_open(region, &state);
+    if (!release_if_live(&state, block))
+        return false;
+    mm_region_save(region, &state);
+    return true;
+}
+
+SPECIALISED void *memmgr_region_alloc(memmgr_region *region, size_t size)
+{
+    if (!region)
+        return NULL;
+    if (IS_USUAL(region, 4))
+        return allocate_in_usual(region, size, 4);
+    return IS_USUAL(region, 2) ? allocate_in_usual(region, size, 2) : allocate_in_any(region, size);
+}
+
+SPECIALISED bool memmgr_region_free(memmgr_region *region, void *block)
+{
+    if (!region)
+        return false;
+    if (IS_USUAL(region, 4))
+        return free_in_usual(region, block, 4);
+    return IS_USUAL(region, 2) ? free_in_usual(region, block, 2) : free_in_any(region, block);
 }
 
 void *memmgr_region_alloc_aligned(memmgr_region *region, size_t size, size_t alignment)
 {
     if (!region || !is_power_of_two(alignment))
         return NULL;
-    region_state scratch;
-    region_state *state = region_open(region, &scratch);
-    void *block = allocate_aligned(state, size, alignment);
-    region_save(region, state);
+    region_state state;
+    mm_region_open(region, &state);
+    void *block = allocate_aligned(&state, size, alignment);
+    mm_region_save(region, &state);
     return block;
 }
 
@@ -116,34 +212,27 @@ void *memmgr_region_realloc(memmgr_region *region, void *block, size_t size)
         memmgr_region_free(region, block);
         return NULL;
     }
-    region_state scratch;
-    region_state *state = region_open(region, &scratch);
-    block = reallocate(state, block, size);
-    region_save(region, state);
+    region_state state;
+    mm_region_open(region, &state);
+    block = reallocate(&state, block, size);
+    mm_region_save(region, &state);
     return block;
 }
 
-bool memmgr_region_free(memmgr_region *region, void *block)
+size_t memmgr_region_usable_size(const memmgr_region *region, const void *block)
 {
     if (!region)
-        return false;
-    region_state scratch;
-    region_state *state = region_open(region, &scratch);
-    mm_units at = mm_core_position(&state->core, block);
-    if (!mm_core_is_live(&state->core, at))
-        return false;
-    release(state, at);
-    region_save(region, state);
-    return true;
+        return 0;
+    region_state state;
+    mm_region_open(region, &state);
+    mm_units at = mm_core_position(&state.core, block);
+    return mm_core_is_live(&state.core, at) ? holds(&state.core, block_at(&state.core, at).size)
+                                            : 0;
 }
 
 bool memmgr_region_is_live(const memmgr_region *region, const void *pointer)
 {
-    if (!region)
-        return false;
-    region_state scratch;
-    const mm_core *core = &region_open(region, &scratch)->core;
-    return mm_core_is_live(core, mm_core_position(core, pointer));
+    return memmgr_region_usable_size(region, pointer) > 0;
 }
 
 static bool step(const mm_core *core, memmgr_block *block)
@@ -160,8 +249,11 @@ static bool step(const mm_core *core, memmgr_block *block)
 
 bool memmgr_region_next(const memmgr_region *region, memmgr_block *block)
 {
-    region_state scratch;
-    return region && step(&region_open(region, &scratch)->core, block);
+    if (!region)
+        return false;
+    region_state state;
+    mm_region_open(region, &state);
+    return step(&state.core, block);
 }
 
 static memmgr_region_stats survey(const region_state *state)
@@ -185,20 +277,23 @@ static memmgr_region_stats survey(const region_state *state)
 
 bool memmgr_region_validate(const memmgr_region *region)
 {
-    if (!region)
+    if (!region || !mm_region_recognise(region, SIZE_MAX))
         return false;
-    region_state scratch;
-    const region_state *state = region_open(region, &scratch);
-    return mm_region_is_sealed(region, state) && mm_core_validate(&state->core) &&
-           (!region_keeps_peak(state) || state->live_bytes == survey(state).live_bytes);
+    region_state state;
+    mm_region_open(region, &state);
+    return mm_core_validate(&state.core) &&
+           (!region_keeps_peak(&state) || state.live_bytes == survey(&state).live_bytes);
 }
 
 void memmgr_region_get_stats(const memmgr_region *region, memmgr_region_stats *stats,
                              size_t size_of_stats)
 {
-    region_state scratch;
-    memmgr_region_stats all =
-        region ? survey(region_open(region, &scratch)) : (memmgr_region_stats){0};
+    memmgr_region_stats all = {0};
+    if (region) {
+        region_state state;
+        mm_region_open(region, &state);
+        all = survey(&state);
+    }
     __builtin_memset(stats, 0, size_of_stats);
     __builtin_memcpy(stats, &all, size_of_stats < sizeof all ? size_of_stats : sizeof all);
 }

@@ -222,7 +222,7 @@ Test(core, grows_shrinks_and_moves_its_index)
         start(fit, true, 4);
         take(40), take(60);
         mm_core_release(&core, 0);
-        mm_index_attach(&core, tables[1], CAPACITY, SEGMENT_SHIFT);
+        mm_index_move(&core, tables[1], CAPACITY);
         mm_core_set_length(&core, 1000);
         expect_layout("f40 U60 f900");
         mm_core_set_length(&core, CAPACITY);

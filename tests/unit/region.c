@@ -130,9 +130,8 @@ Test(region, the_validator_survives_any_damage, .timeout = 30)
     for (size_t round = 0; round < 30000; round++) {
         unsigned char *blocks[8];
         memmgr_region *region = with_holes(sizes[round % 3], (memmgr_fit)(round / 3 % 3), blocks);
-        size_t lowest = sizes[round % 3] < 4096 ? 3 : 1; /* below that, the region's own size */
         for (size_t i = 0; i < 3; i++)
-            buffer[random_between(&seed, lowest, (size_t)(blocks[7] - buffer) + 24)] =
+            buffer[random_between(&seed, 0, (size_t)(blocks[7] - buffer) + 24)] =
                 (unsigned char)random_next(&seed);
         noticed += !memmgr_region_validate(region);
     }
