@@ -13,7 +13,7 @@
 /* New pages are cheap beside the work of filling them with blocks up to this size. So those must
  * show their cycle several times: each time the reserve may grow by a share, from FIRST_CEILING. */
 #define CHEAP_TO_REFILL (64 * KIB)
-#define FIRST_CEILING (32 * MIB)
+#define FIRST_CEILING (24 * MIB)
 
 enum {
     /* Idle pages may be one part in this many of those in use. */
