@@ -2,11 +2,13 @@
 
 #include "heap/depot.h"
 #include "os/clock.h"
+#include "pages/budget.h"
 #include "pages/release.h"
 #include "pool/pools.h"
 
 /* A round closes every cache, and empties those that the last round closed and no one has used. */
 #define ROUND (100 * MILLISECOND)
+#define HURRIED_ROUND (4 * MILLISECOND)
 /* Thousands of times what a processor needs to publish a store. */
 #define GRACE MILLISECOND
 /* A slice begins no new step after this long. It may be longer where calls are far apart. */
@@ -31,7 +33,7 @@ static struct {
 } shared;
 
 static struct {
-    _Alignas(CACHE_LINE) uint64_t next_round, last_slice;
+    _Alignas(CACHE_LINE) uint64_t last_closing, last_slice;
     int64_t time_saved;
     struct cache *next_cache;
     size_t shelves_left;
@@ -62,19 +64,25 @@ static bool pay_debt(size_t bytes)
     return payment == MORE_TO_PAY;
 }
 
+static uint64_t next_round(void)
+{
+    return work.last_closing + (budget_wants_caches_thinned() ? HURRIED_ROUND : ROUND);
+}
+
 /* False if there was nothing to do. */
 static bool take_step(uint64_t now)
 {
     if (work.next_cache) {
         sweep(work.next_cache);
         work.next_cache = work.next_cache->next;
-        work.next_round = now + ROUND;
+        work.last_closing = now;
     } else if (work.shelves_left) {
         size_t shelf = --work.shelves_left;
         work.needs_another_round |=
             depot_decay(pools_at(shelf / CLASSES), (unsigned)(shelf % CLASSES), false);
-    } else if (now >= work.next_round) {
-        work.next_round = now + ROUND;
+    } else if (now >= next_round()) {
+        work.last_closing = now;
+        budget_note_caches_thinned();
         work.next_cache = threads_first_cache();
         work.shelves_left = pools_count() * CLASSES;
         work.needs_another_round = release_plan_ageing(now);
@@ -104,7 +112,7 @@ static bool take_slice(void)
     work.time_saved -= (int64_t)(now - start);
     bool has_time = work.time_saved > 0;
     if (!more)
-        poke(shared.due, work.next_round);
+        poke(shared.due, next_round());
     else
         poke(shared.due,
              has_time ? 0 : now + min_size(ROUND, (uint64_t)-work.time_saved * TIME_SHARE));
@@ -137,7 +145,8 @@ void upkeep_wake(void)
 
 void upkeep_after_call(size_t bytes)
 {
-    if (unlikely(pay_debt(bytes)) && peek(shared.due) > pace.last_look + ROUND / 8)
+    if (unlikely(pay_debt(bytes) || budget_wants_caches_thinned()) &&
+        peek(shared.due) > pace.last_look + ROUND / 8)
         poke(shared.due, 0);
     this_thread.countdown--;
     if (unlikely(upkeep_is_due()))
@@ -177,7 +186,7 @@ void upkeep_empty_caches(void)
     for (size_t shelf = 0; shelf < pools_count() * CLASSES; shelf++)
         depot_decay(pools_at(shelf / CLASSES), (unsigned)(shelf % CLASSES), true);
     work.next_cache = NULL;
-    work.next_round = max_size(work.next_round, clock_now() + GRACE);
+    work.last_closing = clock_now();
     lock_release(&upkeep_lock);
 }
 

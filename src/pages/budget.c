@@ -13,7 +13,7 @@
 /* New pages are cheap beside the work of filling them with blocks up to this size. So those must
  * show their cycle several times: each time the reserve may grow by a share, from FIRST_CEILING. */
 #define CHEAP_TO_REFILL (64 * KIB)
-#define FIRST_CEILING (24 * MIB)
+#define FIRST_CEILING (28 * MIB)
 
 enum {
     /* Idle pages may be one part in this many of those in use. */
@@ -27,6 +27,8 @@ enum {
     CYCLING_PEAK_SHARE = 8,
     CEILING_GROWTH_SHARE = 4,
     CACHE_SHARE = 16,
+    /* Caches that may hold more than this share of a new peak are thinned out ahead of time. */
+    CACHE_PEAK_SHARE = 8,
     /* A reserve that is not renewed loses one part in this many each time that pages age. */
     RESERVE_DECAY = 8,
 };
@@ -36,6 +38,7 @@ struct page_settings page_settings;
 static struct {
     _Alignas(CACHE_LINE) long needed, idle;
     size_t peak_needed;
+    bool caches_raise_peak;
     size_t huge_page_ends;
     size_t reserve, ceiling; /* what regret has added, and how far it may go for small blocks */
     size_t paid;             /* lately, and not yet regretted */
@@ -58,9 +61,11 @@ size_t budget_idle_bytes(void)
 void budget_count(long needed, long idle)
 {
     __atomic_add_fetch(&budget.idle, idle, __ATOMIC_RELAXED);
-    if (__atomic_add_fetch(&budget.needed, needed, __ATOMIC_RELAXED) >
+    if (__atomic_add_fetch(&budget.needed, needed, __ATOMIC_RELAXED) <=
         (long)peek(budget.peak_needed))
-        poke(budget.peak_needed, needed_bytes());
+        return;
+    poke(budget.peak_needed, needed_bytes());
+    poke(budget.caches_raise_peak, peek(budget.cached) > needed_bytes() / CACHE_PEAK_SHARE);
 }
 
 void budget_allow_for_huge_page(void)
@@ -94,7 +99,8 @@ void budget_note_payment(size_t bytes)
     poke(budget.paid, paid_lately(now) + bytes);
     poke(budget.paid_at, now);
     size_t reserve = peek(budget.reserve);
-    poke(budget.ceiling, max_size(reserve + reserve / CEILING_GROWTH_SHARE, FIRST_CEILING));
+    if (budget_idle_bytes() > reserve) /* the end of a cycle, and not a trim on the way up */
+        poke(budget.ceiling, max_size(reserve + reserve / CEILING_GROWTH_SHARE, FIRST_CEILING));
 }
 
 void budget_note_fresh(size_t bytes, size_t block_size)
@@ -129,4 +135,14 @@ void budget_return_cache(size_t bytes)
 {
     if (bytes)
         __atomic_sub_fetch(&budget.cached, bytes, __ATOMIC_RELAXED);
+}
+
+bool budget_wants_caches_thinned(void)
+{
+    return peek(budget.caches_raise_peak);
+}
+
+void budget_note_caches_thinned(void)
+{
+    poke(budget.caches_raise_peak, false);
 }
