@@ -13,13 +13,14 @@
 /* New pages are cheap beside the work of filling them with blocks up to this size. So those must
  * show their cycle several times: each time the reserve may grow by a share, from FIRST_CEILING. */
 #define CHEAP_TO_REFILL (64 * KIB)
-#define FIRST_CEILING (28 * MIB)
+#define FIRST_CEILING (24 * MIB)
 
 enum {
     /* Idle pages may be one part in this many of those in use. */
     IDLE_SHARE = 2,
-    /* Scattered ones are worth their system calls at this many times those in use. Any sooner, and
-     * a program that is freeing everything would pay for gaps that are about to merge. */
+    /* Scattered ones are worth their system calls at this many times what the program uses. Any
+     * sooner, and a program that is freeing everything would pay for gaps that are about to merge.
+     */
     SEVERE_MULTIPLE = 4,
     /* Idle pages that no request can use may raise the peak by one part in this many, and by more
      * in a program that keeps coming back for them. */
@@ -83,7 +84,7 @@ enum debt budget_debt(void)
     size_t peak = peek(budget.peak_needed);
     size_t reserve = peek(budget.reserve);
     if (needed + idle > peak + peak / PEAK_SHARE + min_size(reserve, peak / CYCLING_PEAK_SHARE) ||
-        idle > reserve + SEVERE_MULTIPLE * needed)
+        idle > reserve + max_size(needed, SEVERE_MULTIPLE * excess(needed, peek(budget.cached))))
         return DEBT_SEVERE;
     return idle > reserve + needed / IDLE_SHARE ? DEBT_MILD : DEBT_NONE;
 }
