@@ -183,6 +183,8 @@ void cache_add_holding(const struct cache *cache, struct holding *holding);
 /* Looks through a list of free blocks of one class. */
 void slots_add_holding(const heap_slot *from, const heap_slot *to, unsigned size_class,
                        struct holding *holding);
+/* If the two overlap, `to` must be the higher. */
+void slots_move(heap_slot *to, const heap_slot *from, size_t count);
 bool slots_hold(const heap_slot *from, const heap_slot *to, const void *cell);
 
 #endif

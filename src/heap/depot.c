@@ -73,9 +73,7 @@ void depot_put(const struct pool *pool, unsigned size_class, struct batch *batch
     if (!shelf || !lock_try(&shelf->lock))
         return;
     if (shelf->count + batch->count <= capacity_of(shelf, size_class)) {
-        heap_slot *top = shelf->slots - shelf->count - batch->count;
-        for (size_t i = 0; i < batch->count; i++)
-            poke(top[i], batch->slots[i]);
+        slots_move(shelf->slots - shelf->count - batch->count, batch->slots, batch->count);
         publish(shelf->count, (uint32_t)(shelf->count + batch->count));
         batch->count = 0;
     } else {
@@ -87,9 +85,7 @@ void depot_put(const struct pool *pool, unsigned size_class, struct batch *batch
 
 static void take_newest(struct shelf *shelf, struct batch *batch, size_t count)
 {
-    const heap_slot *top = shelf->slots - shelf->count;
-    for (size_t i = 0; i < count; i++)
-        batch->slots[i] = top[i];
+    slots_move(batch->slots, shelf->slots - shelf->count, count);
     batch->count = count;
     publish(shelf->count, (uint32_t)(shelf->count - count));
 }

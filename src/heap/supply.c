@@ -21,6 +21,8 @@ enum {
      * the class's full size and largest alignment, to suit them all. */
     ROUNDINGS = 64,
     ONE_WAY_VISITS = 32,
+    /* After this many visits of one kind in a row, a visit moves a whole bin instead of half. */
+    WHOLE_BIN_VISITS = 4,
 };
 
 static OUT_OF_LINE void reopen(struct cache *cache)
@@ -68,9 +70,10 @@ static size_t begin_refill(struct cache *cache, unsigned size_class, struct batc
     batch->slots[0] = item;
     batch->count = item != 0;
     lock_release(&cache->lock);
-    size_t wanted = max_size(cache_capacity(cache, size_class) / 2, 1);
+    bool is_one_way = cache->habits[size_class].streak >= WHOLE_BIN_VISITS;
+    size_t wanted = max_size(cache_capacity(cache, size_class) >> !is_one_way, 1);
     if (class_sizes[size_class] % CACHE_LINE)
-        wanted = round_up(wanted, CELLS_TOGETHER);
+        wanted = max_size(round_down(wanted, CELLS_TOGETHER), CELLS_TOGETHER);
     if (!item)
         depot_take(cache->home, size_class, batch, wanted, cache);
     return wanted;
@@ -158,8 +161,9 @@ size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)
     if (!in_debt || is_cell_class(size_class))
         buy_room(cache, size_class, false);
     size_t capacity = cache_capacity(cache, size_class);
+    bool is_one_way = in_debt || cache->habits[size_class].streak <= -WHOLE_BIN_VISITS;
     if (cache_count(cache, size_class) >= capacity)
-        cache_shed(cache, size_class, in_debt ? 0 : capacity / 2, &batch);
+        cache_shed(cache, size_class, is_one_way ? 0 : capacity / 2, &batch);
     if (capacity || batch.count == BATCH_MAX)
         cache_stock(cache, size_class, &item, 1);
     else
