@@ -36,6 +36,8 @@ memmgr_sources(region_sources src/core src/region)
 memmgr_sources(heap_sources src/core src/os src/text src/pages src/pool src/heap)
 memmgr_sources(preload_sources src/inspect src/report preload)
 memmgr_sources(command_sources src/cli src/cli/arena src/cli/compare)
+memmgr_sources(text_sources src/text)
+list(APPEND text_sources ${PROJECT_SOURCE_DIR}/src/os/files.c ${PROJECT_SOURCE_DIR}/src/os/kernel.c)
 set(public_headers
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 
@@ -60,7 +62,7 @@ target_include_directories(memmgr PUBLIC ${public_headers})
 # The compiler must not turn code inside malloc into a call of malloc.
 target_compile_options(memmgr PRIVATE -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free
     -fno-plt -fasynchronous-unwind-tables)
-target_link_options(memmgr PRIVATE -static-libgcc LINKER:-z,initfirst,-z,nodelete,-z,now,-z,defs
+target_link_options(memmgr PRIVATE LINKER:-z,initfirst,-z,nodelete,-z,now,-z,defs
     LINKER:-z,noseparate-code # one mapping instead of three, in every process that starts
     LINKER:--version-script=${PROJECT_SOURCE_DIR}/preload/exports.map)
 set_target_properties(memmgr PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0
@@ -73,7 +75,7 @@ include(CheckIPOSupported)
 check_ipo_supported(RESULT can_optimise_whole LANGUAGES C)
 set_target_properties(memmgr PROPERTIES INTERPROCEDURAL_OPTIMIZATION ${can_optimise_whole})
 
-add_executable(memmgr-command ${command_sources} src/text/options.c src/text/text.c)
+add_executable(memmgr-command ${command_sources} ${text_sources})
 target_include_directories(memmgr-command PRIVATE include)
 file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
 target_compile_definitions(memmgr-command PRIVATE

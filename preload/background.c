@@ -3,12 +3,15 @@
 #include "inspect/config.h"
 #include "inspect/proc.h"
 #include "os/clock.h"
+#include "os/kernel.h"
+#include "os/loader.h"
+#include "os/signals.h"
 #include "preload.h"
 #include "text/text.h"
 
 #include <pthread.h>
-#include <signal.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 /* A process whose first thread has left by pthread_exit ends with its last. Nothing tells of that,
@@ -35,7 +38,7 @@ static bool is_last_thread(void)
 
 static void *serve(void *unused)
 {
-    prctl(PR_SET_NAME, "memmgr");
+    kernel_call(SYS_prctl, PR_SET_NAME, (long)"memmgr", 0, 0, 0, 0);
     while (!observe(first_thread_left))
         upkeep_serve(0);
     for (uint64_t wait = FIRST_LOOK; !is_last_thread(); wait = min_size(2 * wait, RAREST_LOOK))
@@ -43,22 +46,27 @@ static void *serve(void *unused)
     return unused;
 }
 
-void background_start(void)
+static bool start_thread(void)
 {
     static bool has_key;
+    __typeof__(&pthread_create) create = LIBC_FUNCTION(pthread_create);
+    if (!create)
+        return false;
+    has_key =
+        has_key || LIBC_FUNCTION(pthread_key_create)(&first_thread_key, on_first_thread_exit) == 0;
+    pthread_t thread;
+    return has_key &&
+           LIBC_FUNCTION(pthread_setspecific)(first_thread_key, &first_thread_key) == 0 &&
+           create(&thread, NULL, serve, NULL) == 0 && LIBC_FUNCTION(pthread_detach)(thread) == 0;
+}
+
+void background_start(void)
+{
     if (!options.background)
         return;
     first_thread_left = false;
-    has_key = has_key || pthread_key_create(&first_thread_key, on_first_thread_exit) == 0;
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    pthread_t thread;
-    if (has_key && pthread_setspecific(first_thread_key, &first_thread_key) == 0 &&
-        pthread_create(&thread, NULL, serve, NULL) == 0)
-        pthread_detach(thread);
-    else
+    signal_mask before = signals_block_all();
+    if (!start_thread())
         text_complain(STDERR_FILENO, "cannot start the background thread; going on without it");
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    signals_restore(before);
 }

@@ -1,9 +1,9 @@
 /* Hands blocks that glibc made back to glibc. */
 #include "heap/gate.h"
+#include "os/loader.h"
 #include "pool/misuse.h"
 #include "preload.h"
 
-#include <dlfcn.h>
 #include <malloc.h>
 
 void glibc_free(void *pointer) __asm__("__libc_free");
@@ -45,13 +45,6 @@ void *foreign_reallocate(void *pointer, size_t size)
 size_t foreign_usable_size(void *pointer)
 {
     require_glibc_block(pointer, "malloc_usable_size");
-    /* This one has no second name to link to. dlsym is safe here: no lock of ours is held, and libc
-     * never makes this call under one of its own. */
-    static size_t (*glibc_usable_size)(void *pointer);
-    size_t (*function)(void *pointer) = peek(glibc_usable_size);
-    if (!function) {
-        *(void **)&function = dlsym(RTLD_NEXT, "malloc_usable_size");
-        poke(glibc_usable_size, function);
-    }
+    size_t (*function)(void *pointer) = LIBC_FUNCTION(malloc_usable_size); /* no second name */
     return function ? function(pointer) : 0;
 }

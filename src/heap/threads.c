@@ -1,6 +1,7 @@
 #include "heap/threads.h"
 
 #include "heap/home.h"
+#include "os/loader.h"
 #include "pool/pools.h"
 
 #include <pthread.h>
@@ -24,7 +25,7 @@ static size_t made, in_use;
 static char *unused, *unused_end;
 static unsigned forks;
 static pthread_key_t exit_key;
-static bool have_exit_key;
+static int (*set_exit_key)(pthread_key_t key, const void *value);
 static enum fast_path fast_path;
 
 /* A thread whose first call comes too late for a destructor ends unnoticed. Upkeep empties its
@@ -139,14 +140,16 @@ OUT_OF_LINE struct cache *threads_attach(void)
     use_cache(cache);
     if (cache)
         cache->spins_seen = thread_locks.spins;
-    if (cache && have_exit_key)
-        pthread_setspecific(exit_key, cache); /* last, because it may allocate */
+    if (cache && set_exit_key)
+        set_exit_key(exit_key, cache); /* last, because it may allocate */
     return cache;
 }
 
 void threads_start(void)
 {
-    have_exit_key = pthread_key_create(&exit_key, on_thread_exit) == 0;
+    int (*create_key)(pthread_key_t *, void (*)(void *)) = LIBC_FUNCTION(pthread_key_create);
+    if (create_key && create_key(&exit_key, on_thread_exit) == 0)
+        set_exit_key = LIBC_FUNCTION(pthread_setspecific);
 }
 
 void threads_open_fast_path(enum fast_path how_far)

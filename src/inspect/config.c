@@ -1,6 +1,7 @@
 #include "inspect/config.h"
 
 #include "inspect/proc.h"
+#include "os/files.h"
 #include "pages/budget.h"
 #include "pool/settings.h"
 #include "text/text.h"
@@ -21,7 +22,7 @@ static void keep_path(struct slice *path, char *copy)
     if (!path->length)
         return;
     size_t used = 0;
-    if (path->start[0] != '/' && getcwd(copy, PATH_MAX)) {
+    if (path->start[0] != '/' && os_current_folder(copy, PATH_MAX)) {
         /* A `%` in the directory is not the user's pattern, so it is kept in the escaped form. */
         for (char *at = copy; (at = strchr(at, '%')) && strlen(copy) < PATH_MAX - 1; at += 2)
             memmove(at + 1, at, strlen(at) + 1);
@@ -68,7 +69,7 @@ static OUT_OF_LINE void settle_reports(void)
 {
     LARGE_TABLE static char paths[3][2 * PATH_MAX];
     LARGE_TABLE static char symbolizer[PATH_MAX];
-    own_pid = getpid();
+    own_pid = os_process_id();
     is_main = options.main_pid ? options.main_pid == (size_t)own_pid
                                : !parent_writes(options.profile) && !parent_writes(options.map);
     if (options.signal && !config_any_report())
@@ -104,12 +105,12 @@ bool config_is_main_process(void)
 
 bool config_is_stranger(void)
 {
-    return getpid() != own_pid;
+    return os_process_id() != own_pid;
 }
 
 void config_after_fork_in_child(void)
 {
     is_main = false;
     if (own_pid)
-        own_pid = getpid();
+        own_pid = os_process_id();
 }

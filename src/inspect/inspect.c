@@ -23,6 +23,8 @@ void inspect_configure(char *const *environment)
     inspecting = recording_all || options.stats || options.profile.length;
     only_sampling = inspecting && !recording_all && !options.stats &&
                     options.profile_rate >= SPARSE_SAMPLES_FROM;
+    if (recording_all || options.profile.length)
+        modules_start();
     if (!inspecting)
         threads_open_fast_path(FAST_PATH_OPEN);
     else if (only_sampling)
@@ -179,6 +181,7 @@ void inspect_lock_for_fork(void)
         lock_acquire(&tally_lock);
         lock_acquire(&quarantine_lock);
         lock_acquire(&stacks_lock);
+        lock_acquire(&modules_lock);
         ledger_lock_all();
     }
     heap_lock_for_fork();
@@ -189,6 +192,7 @@ void inspect_unlock_after_fork(bool in_child)
     heap_unlock_after_fork(in_child);
     if (inspecting) {
         ledger_unlock_all();
+        lock_release(&modules_lock);
         lock_release(&stacks_lock);
         lock_release(&quarantine_lock);
         lock_release(&tally_lock);

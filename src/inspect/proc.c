@@ -1,9 +1,10 @@
 #include "inspect/proc.h"
 
+#include "os/clock.h"
+#include "os/files.h"
+
 #include <errno.h>
-#include <fcntl.h>
 #include <string.h>
-#include <unistd.h>
 
 struct reader {
     int fd;
@@ -13,21 +14,22 @@ struct reader {
 
 static struct reader open_reader(const char *path)
 {
-    return (struct reader){.fd = open(path, O_RDONLY | O_CLOEXEC)};
+    return (struct reader){.fd = file_open(path, O_RDONLY)};
 }
 
-static void close_reader(const struct reader *reader)
+/* /proc/self is the first thread's view, and is empty once that thread has left. */
+static struct reader open_own(const char *name)
 {
-    if (reader->fd >= 0)
-        close(reader->fd);
+    char path[32];
+    text_format(path, sizeof path, "/proc/%sself/%s", os_is_first_thread() ? "" : "thread-", name);
+    return open_reader(path);
 }
 
 /* The next byte, or -1 at the end. */
 static int next_byte(struct reader *reader)
 {
     if (reader->at == reader->length) {
-        ssize_t length =
-            reader->fd >= 0 ? read(reader->fd, reader->buffer, sizeof reader->buffer) : 0;
+        long length = file_read(reader->fd, reader->buffer, sizeof reader->buffer);
         if (length <= 0)
             return -1;
         reader->at = 0;
@@ -53,13 +55,13 @@ static bool skip_past(struct reader *reader, struct slice wanted)
 
 size_t proc_status_number(const char *field)
 {
-    struct reader reader = open_reader("/proc/self/status");
+    struct reader reader = open_own("status");
     size_t number = 0;
     if (skip_past(&reader, (struct slice){field, strlen(field)}))
         for (int byte; (byte = next_byte(&reader)) >= 0 && byte != '\n';)
             if (byte >= '0' && byte <= '9')
                 number = number * 10 + (size_t)(byte - '0');
-    close_reader(&reader);
+    file_close(reader.fd);
     return number;
 }
 
@@ -70,19 +72,19 @@ size_t proc_status_bytes(const char *field)
 
 void proc_copy_maps(struct text *out)
 {
-    struct reader reader = open_reader("/proc/self/maps");
+    struct reader reader = open_own("maps");
     for (int byte; (byte = next_byte(&reader)) >= 0;)
         text_print(out, "%c", byte);
-    close_reader(&reader);
+    file_close(reader.fd);
 }
 
 bool proc_parent_file_has(const char *name, struct slice wanted)
 {
     char path[64];
-    text_format(path, sizeof path, "/proc/%d/%s", getppid(), name);
+    text_format(path, sizeof path, "/proc/%d/%s", os_parent_id(), name);
     struct reader reader = open_reader(path);
     bool found = skip_past(&reader, wanted);
-    close_reader(&reader);
+    file_close(reader.fd);
     return found;
 }
 

@@ -1,10 +1,9 @@
 #include "inspect/stacks.h"
 
+#include "inspect/store.h"
 #include "inspect/unwind.h"
 
 #include <string.h>
-
-#define STORE_BYTES MIB
 
 enum { BUCKET_BITS = 18 };
 
@@ -12,10 +11,9 @@ struct lock stacks_lock;
 static struct stack unknown;
 static struct stack *newest = &unknown;
 static struct stack **buckets;
-static char *store;
-static size_t store_left;
+static struct store store;
 
-static struct stack *find(struct stack **bucket, const uintptr_t *frames, size_t depth)
+static struct stack *find(struct stack **bucket, const stack_frame *frames, size_t depth)
 {
     struct stack *stack = observe(*bucket);
     while (stack &&
@@ -24,7 +22,7 @@ static struct stack *find(struct stack **bucket, const uintptr_t *frames, size_t
     return stack;
 }
 
-static struct stack *add(size_t hash, const uintptr_t *frames, size_t depth)
+static struct stack *add(size_t hash, const stack_frame *frames, size_t depth)
 {
     if (!buckets)
         publish(buckets, os_map(sizeof(void *) << BUCKET_BITS));
@@ -33,15 +31,8 @@ static struct stack *add(size_t hash, const uintptr_t *frames, size_t depth)
     struct stack *stack = find(&buckets[hash], frames, depth);
     if (stack)
         return stack;
-    size_t bytes = sizeof *stack + depth * sizeof *frames;
-    if (store_left < bytes) {
-        store = os_map(STORE_BYTES);
-        store_left = store ? STORE_BYTES : 0;
-        if (!store)
-            return &unknown;
-    }
-    store_left -= bytes;
-    stack = (struct stack *)(store + store_left);
+    if (!(stack = store_take(&store, sizeof *stack + depth * sizeof *frames)))
+        return &unknown;
     stack->older = newest;
     stack->same_hash = buckets[hash];
     stack->depth = depth;
@@ -53,7 +44,7 @@ static struct stack *add(size_t hash, const uintptr_t *frames, size_t depth)
 
 struct stack *stack_here(size_t most)
 {
-    uintptr_t frames[STACK_MAX_DEPTH];
+    stack_frame frames[STACK_MAX_DEPTH];
     size_t depth = unwind_stack(frames, most);
     uint64_t mix = 0;
     for (size_t i = 0; i < depth; i++)

@@ -2,7 +2,7 @@
 #ifndef MEMMGR_STACKS_H
 #define MEMMGR_STACKS_H
 
-#include "os/lock.h"
+#include "inspect/modules.h"
 
 #include <stdatomic.h>
 
@@ -17,7 +17,7 @@ struct stack {
     struct amount live;                        /* every block: for MEMMGR_LEAKS */
     struct amount sampled_live, sampled_total; /* for MEMMGR_PROFILE */
     size_t depth;
-    uintptr_t frames[];
+    stack_frame frames[];
 };
 
 /* The stack of the current call, cut to a depth. If memory has run out, one with no frames. */

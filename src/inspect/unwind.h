@@ -1,10 +1,10 @@
 #ifndef MEMMGR_UNWIND_H
 #define MEMMGR_UNWIND_H
 
-#include "os/basics.h"
+#include "inspect/modules.h"
 
 /* Stores the return addresses of the calls that led into this library, innermost first. Needs no
- * frame pointers, takes no lock and does not allocate. */
-size_t unwind_stack(uintptr_t *frames, size_t most);
+ * frame pointers and does not allocate. Hold no lock. */
+size_t unwind_stack(stack_frame *frames, size_t most);
 
 #endif

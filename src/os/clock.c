@@ -22,10 +22,10 @@ static OUT_OF_LINE clock_reader *find_reader(void)
         return read_by_system_call;
     const Elf64_Phdr *parts = (const Elf64_Phdr *)((uintptr_t)header + header->e_phoff);
     uintptr_t bias = (uintptr_t)header + parts->p_offset - parts->p_vaddr;
-    struct symbols symbols = symbols_of(bias, parts, header->e_phnum);
-    const Elf64_Sym *found = symbols_find(&symbols, "__vdso_clock_gettime", NULL);
+    struct object vdso = {bias, parts, header->e_phnum, ""};
+    const Elf64_Sym *found = symbols_find(&vdso, "__vdso_clock_gettime", NULL);
     if (!found)
-        found = symbols_find(&symbols, "__kernel_clock_gettime", NULL);
+        found = symbols_find(&vdso, "__kernel_clock_gettime", NULL);
     return found ? (clock_reader *)(bias + found->st_value) : read_by_system_call;
 }
 
@@ -47,4 +47,14 @@ uint64_t clock_now(void)
 uint64_t clock_roughly(void)
 {
     return read_clock(CLOCK_MONOTONIC_COARSE);
+}
+
+uint64_t clock_of_day(void)
+{
+    return read_clock(CLOCK_REALTIME);
+}
+
+uint64_t clock_since_boot(void)
+{
+    return read_clock(CLOCK_BOOTTIME);
 }

@@ -12,5 +12,8 @@
 uint64_t clock_now(void);
 /* Cheaper, and up to 10 milliseconds behind. */
 uint64_t clock_roughly(void);
+/* Since 1970. */
+uint64_t clock_of_day(void);
+uint64_t clock_since_boot(void);
 
 #endif

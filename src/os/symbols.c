@@ -1,41 +1,50 @@
 #include "os/symbols.h"
 
-/* Only a hash table says how many symbols there are. In this kind the last chain ends with them. */
-static size_t count_in_gnu_hash(const uint32_t *header)
+const Elf64_Phdr *object_part(const struct object *object, uint32_t type)
 {
-    uint32_t bucket_count = header[0];
-    uint32_t first_hashed = header[1];
-    const uint32_t *buckets = header + 4 + 2 * (size_t)header[2];
-    size_t last = 0;
-    for (size_t i = 0; i < bucket_count; i++)
-        last = max_size(last, buckets[i]);
-    if (last < first_hashed)
-        return first_hashed;
-    while (!(buckets[bucket_count + last - first_hashed] & 1))
-        last++;
-    return last + 1;
+    for (size_t i = 0; i < object->part_count; i++)
+        if (object->parts[i].p_type == type)
+            return &object->parts[i];
+    return NULL;
 }
 
-struct symbols symbols_of(uintptr_t bias, const Elf64_Phdr *parts, size_t part_count)
+const Elf64_Phdr *object_part_at(const struct object *object, uintptr_t address)
 {
-    struct symbols symbols = {.bias = bias};
-    const Elf64_Dyn *entry = NULL;
-    for (size_t i = 0; i < part_count; i++)
-        if (parts[i].p_type == PT_DYNAMIC)
-            entry = (const Elf64_Dyn *)(bias + parts[i].p_vaddr);
-    for (; entry && entry->d_tag != DT_NULL; entry++) {
-        /* Some loaders have added the bias to these, and some have not. */
-        void *address = (void *)(entry->d_un.d_ptr + (entry->d_un.d_ptr < bias ? bias : 0));
-        if (entry->d_tag == DT_SYMTAB)
-            symbols.table = address;
-        else if (entry->d_tag == DT_STRTAB)
-            symbols.names = address;
-        else if (entry->d_tag == DT_HASH)
-            symbols.count = ((const uint32_t *)address)[1];
-        else if (entry->d_tag == DT_GNU_HASH)
-            symbols.count = count_in_gnu_hash(address);
-    }
-    return symbols;
+    for (const Elf64_Phdr *part = object->parts; part < object->parts + object->part_count; part++)
+        if (part->p_type == PT_LOAD && address - object->bias - part->p_vaddr < part->p_memsz)
+            return part;
+    return NULL;
+}
+
+static void *dynamic_table(const struct object *object, Elf64_Sxword tag)
+{
+    const Elf64_Phdr *part = object_part(object, PT_DYNAMIC);
+    if (!part)
+        return NULL;
+    uintptr_t bias = object->bias;
+    for (const Elf64_Dyn *entry = (void *)(bias + part->p_vaddr); entry->d_tag != DT_NULL; entry++)
+        if (entry->d_tag == tag) /* some loaders have added the bias to it, and some have not */
+            return (void *)(entry->d_un.d_ptr + (entry->d_un.d_ptr < bias ? bias : 0));
+    return NULL;
+}
+
+struct candidates {
+    size_t from, to;
+};
+
+/* In a GNU hash table the symbols of a bucket lie side by side, and a low bit marks the last. */
+static struct candidates bucket_of(const uint32_t *table, const char *name)
+{
+    uint32_t hash = 5381;
+    while (*name)
+        hash = hash * 33 + (unsigned char)*name++;
+    const uint32_t *buckets = table + 4 + 2 * (size_t)table[2];
+    size_t from = buckets[hash % table[0]];
+    size_t to = from;
+    if (from && from >= table[1])
+        while (!(buckets[table[0] + to++ - table[1]] & 1))
+            continue;
+    return (struct candidates){from, to};
 }
 
 static bool is_same(const char *left, const char *right)
@@ -45,11 +54,18 @@ static bool is_same(const char *left, const char *right)
     return *left == *right;
 }
 
-Elf64_Sym *symbols_find(const struct symbols *symbols, const char *name, Elf64_Sym *after)
+Elf64_Sym *symbols_find(const struct object *object, const char *name, const Elf64_Sym *after)
 {
-    for (size_t i = after ? (size_t)(after - symbols->table) + 1 : 0; i < symbols->count; i++)
-        if (symbols->table[i].st_shndx != SHN_UNDEF &&
-            is_same(symbols->names + symbols->table[i].st_name, name))
-            return &symbols->table[i];
+    const uint32_t *hashed = dynamic_table(object, DT_GNU_HASH);
+    const uint32_t *classic = hashed ? NULL : dynamic_table(object, DT_HASH);
+    struct candidates range =
+        hashed ? bucket_of(hashed, name) : (struct candidates){0, classic ? classic[1] : 0};
+    Elf64_Sym *table = dynamic_table(object, DT_SYMTAB);
+    const char *names = dynamic_table(object, DT_STRTAB);
+    if (!table || !names)
+        return NULL;
+    for (size_t i = after ? (size_t)(after - table) + 1 : range.from; i < range.to; i++)
+        if (table[i].st_shndx != SHN_UNDEF && is_same(names + table[i].st_name, name))
+            return &table[i];
     return NULL;
 }

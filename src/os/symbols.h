@@ -6,15 +6,19 @@
 
 #include <elf.h>
 
-struct symbols {
+struct object {
     uintptr_t bias; /* what the loader has added to every address */
-    Elf64_Sym *table;
-    const char *names;
-    size_t count;
+    const Elf64_Phdr *parts;
+    size_t part_count;
+    const char *name; /* empty for the program itself */
 };
 
-struct symbols symbols_of(uintptr_t bias, const Elf64_Phdr *parts, size_t part_count);
-/* The next definition of a name, or the first if `after` is NULL. Linear time. */
-Elf64_Sym *symbols_find(const struct symbols *symbols, const char *name, Elf64_Sym *after);
+/* The first part of this type, or NULL. */
+const Elf64_Phdr *object_part(const struct object *object, uint32_t type);
+/* The loaded part that holds an address, or NULL. */
+const Elf64_Phdr *object_part_at(const struct object *object, uintptr_t address);
+
+/* The next definition of a name, or the first if `after` is NULL: there is one for each version. */
+Elf64_Sym *symbols_find(const struct object *object, const char *name, const Elf64_Sym *after);
 
 #endif

@@ -4,7 +4,6 @@
 #include "os/kernel.h"
 
 #include <errno.h>
-#include <linux/futex.h>
 #include <stdatomic.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -15,6 +14,9 @@
 
 /* Older headers lack these names, and older kernels refuse them harmlessly. */
 enum { ADVICE_COLD = 20 /* Linux 5.4 */, ADVICE_POPULATE_WRITE = 23 /* Linux 5.14 */ };
+
+/* Only the kernel's own headers have these. */
+enum { FUTEX_SLEEP = 128, FUTEX_ROUSE = 129, FUTEX_COMPARE_AND_MOVE = 132 };
 
 static atomic_size_t mapped_bytes;
 
@@ -159,13 +161,18 @@ bool os_is_readable(const void *address)
 {
     /* Has the kernel compare a word, and then wake and move no thread. */
     long word = (long)round_down((uintptr_t)address, sizeof(uint32_t));
-    long result = kernel_call(SYS_futex, word, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, word, 0);
+    long result = kernel_call(SYS_futex, word, FUTEX_COMPARE_AND_MOVE, 0, 0, word, 0);
     return result >= 0 || result == -EAGAIN;
 }
 
 bool os_want_huge_pages(void *address, size_t size, bool wanted)
 {
     return advise(address, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+bool os_protect(void *address, size_t size, int protection)
+{
+    return call(SYS_mprotect, address, size, (size_t)protection, 0) == 0;
 }
 
 uint64_t os_random(void)
@@ -179,12 +186,12 @@ uint64_t os_random(void)
 void os_sleep_while(const uint32_t *word, uint32_t value, uint64_t nanoseconds)
 {
     struct timespec most = {(time_t)(nanoseconds / SECOND), (long)(nanoseconds % SECOND)};
-    call(SYS_futex, word, FUTEX_WAIT_PRIVATE, value, nanoseconds ? (size_t)&most : 0);
+    call(SYS_futex, word, FUTEX_SLEEP, value, nanoseconds ? (size_t)&most : 0);
 }
 
 void os_wake(const uint32_t *word, int count)
 {
-    call(SYS_futex, word, FUTEX_WAKE_PRIVATE, (size_t)count, 0);
+    call(SYS_futex, word, FUTEX_ROUSE, (size_t)count, 0);
 }
 
 void os_relax(void)

@@ -40,6 +40,7 @@ void os_populate(void *address, size_t size);
 /* True only if reading here cannot fault. */
 bool os_is_readable(const void *address);
 bool os_want_huge_pages(void *address, size_t size, bool wanted);
+bool os_protect(void *address, size_t size, int protection);
 
 uint64_t os_random(void);
 

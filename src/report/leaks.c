@@ -1,9 +1,8 @@
 #include "report/leaks.h"
 
 #include "inspect/proc.h"
+#include "os/files.h"
 #include "report/frames.h"
-
-#include <unistd.h>
 
 enum { STACKS_SHOWN = 20, FRAMES_SHOWN = 12 };
 
@@ -49,7 +48,7 @@ void leaks_write(struct text *out, const void *unused)
     }
     text_print(out, "memmgr: ");
     write_amount(out, rest.bytes, rest.blocks);
-    text_print(out, " still live in %s (pid %d)\n", proc_program_name(), getpid());
+    text_print(out, " still live in %s (pid %d)\n", proc_program_name(), os_process_id());
     if (stacks)
         text_print(out, "  Still live is not always leaked: programs and libraries keep some "
                         "blocks to the end.\n");

@@ -5,9 +5,9 @@
 
 #include "heap/survey.h"
 #include "inspect/proc.h"
+#include "os/files.h"
 
 #include <string.h>
-#include <unistd.h>
 
 enum { ROWS = 24, COLUMNS_PER_ROW = 256, COLUMNS = ROWS * COLUMNS_PER_ROW };
 enum { COLUMN_WIDTH = 3, ROW_HEIGHT = 20, ROW_PITCH = 23, LEFT = 84, TOP = 142, MARGIN = 16 };
@@ -96,7 +96,7 @@ static void write_heading(struct text *out, const memmgr_stats *stats)
     text_print(out, "<text x=\"%d\" y=\"26\" font-size=\"17\" font-weight=\"bold\">Heap of ",
                MARGIN);
     text_xml(out, proc_program_name());
-    text_print(out, " (pid %d)</text>\n", getpid());
+    text_print(out, " (pid %d)</text>\n", os_process_id());
     text_print(out,
                "<text x=\"%d\" y=\"47\">Total %s: %s live in %s blocks, %s slabs, %s free holes. "
                "One row is %s.</text>\n",

@@ -15,7 +15,10 @@ void output_stop(void);
 /* Appends to MEMMGR_OUTPUT, or else to that standard error. If `has_stacks`, the text passes
  * through MEMMGR_SYMBOLIZER. */
 void output_message(report_writer *write, const void *context, bool has_stacks);
-/* Writes a whole file. A child's, or one written on a signal, gets a name of its own. */
-void output_file(struct slice pattern, report_writer *write, bool on_signal);
+/* Writes a whole file. A child's gets a name of its own, and a numbered one the first free number.
+ */
+void output_file(struct slice pattern, report_writer *write, bool numbered);
+/* One line to that standard error. */
+void output_complain(const char *path, const char *cause);
 
 #endif

@@ -47,7 +47,7 @@ void pprof_write(struct text *out, const void *unused)
             continue;
         write_line(out, line);
         for (size_t i = 0; i < stack->depth; i++)
-            text_print(out, " 0x%zx", stack->frames[i]);
+            text_print(out, " 0x%zx", frame_address(stack->frames[i]));
         text_print(out, "\n");
     }
     text_print(out, "\nMAPPED_LIBRARIES:\n");

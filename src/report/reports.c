@@ -2,38 +2,34 @@
 
 #include "inspect/check.h"
 #include "inspect/config.h"
+#include "os/signals.h"
 #include "report/faults.h"
 #include "report/leaks.h"
 #include "report/map.h"
 #include "report/pprof.h"
 #include "report/stats.h"
 
-#include <errno.h>
-#include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+/* As atexit, but with no owner: it is not run early, as one of this library's destructors. */
+int call_on_exit(void (*handler)(void *), void *argument, void *owner) __asm__("__cxa_atexit");
+
 struct lock reports_lock;
 static bool started;
 static atomic_bool finished;
 
-/* What a report must leave as it found it. */
 struct turn {
-    sigset_t mask;
-    int cancel_state, saved_errno;
+    signal_mask mask;
     bool locked; /* false if a signal handler that calls _exit has interrupted a lock's holder */
 };
 
 /* With signals blocked, a reader that has gone away cannot kill the program with SIGPIPE. */
 static struct turn begin_turn(void)
 {
-    struct turn turn = {.saved_errno = errno, .locked = !thread_locks.held};
-    sigset_t all;
-    sigfillset(&all);
-    pthread_sigmask(SIG_BLOCK, &all, &turn.mask);
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &turn.cancel_state);
+    struct turn turn = {signals_block_all(), !thread_locks.held};
     if (turn.locked)
         lock_acquire(&reports_lock);
     return turn;
@@ -43,17 +39,9 @@ static void end_turn(const struct turn *turn)
 {
     if (turn->locked)
         lock_release(&reports_lock);
-    const int caused_by_writes[] = {SIGPIPE, SIGXFSZ};
-    for (size_t i = 0; i < COUNT_OF(caused_by_writes); i++) {
-        sigset_t one;
-        sigemptyset(&one);
-        sigaddset(&one, caused_by_writes[i]);
-        if (!sigismember(&turn->mask, caused_by_writes[i]))
-            sigtimedwait(&one, NULL, &(struct timespec){0});
-    }
-    pthread_setcancelstate(turn->cancel_state, NULL);
-    pthread_sigmask(SIG_SETMASK, &turn->mask, NULL);
-    errno = turn->saved_errno;
+    signals_discard(SIGPIPE, turn->mask);
+    signals_discard(SIGXFSZ, turn->mask);
+    signals_restore(turn->mask);
 }
 
 static void write_reports(bool on_signal)
@@ -90,9 +78,8 @@ void reports_finish(void)
         write_reports(false);
 }
 
-static void on_exit_call(int status, void *unused)
+static void on_exit_call(void *unused)
 {
-    (void)status;
     (void)unused;
     if (options.check) /* exit does this later, but a fault found now would end the program first */
         (void)fflush_unlocked(stdout);
@@ -118,7 +105,7 @@ void reports_start(void)
     output_start();
     check_on_fault(report_fault);
     /* Registered before the loader's own handler, this runs after every destructor. */
-    on_exit(on_exit_call, NULL);
+    call_on_exit(on_exit_call, NULL, NULL);
     (void)at_quick_exit(reports_finish);
     if (options.signal) {
         struct sigaction action = {.sa_handler = on_report_signal, .sa_flags = SA_RESTART};

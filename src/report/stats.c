@@ -4,8 +4,7 @@
 #include "inspect/config.h"
 #include "inspect/proc.h"
 #include "inspect/tally.h"
-
-#include <unistd.h>
+#include "os/files.h"
 
 enum { BAR_WIDTH = 30 };
 
@@ -58,7 +57,7 @@ static void write_histogram(struct text *out)
 void stats_write_text(struct text *out, const void *can_lock)
 {
     memmgr_stats stats = stats_gather(*(const bool *)can_lock);
-    text_print(out, "memmgr: statistics for %s (pid %d)\n", proc_program_name(), getpid());
+    text_print(out, "memmgr: statistics for %s (pid %d)\n", proc_program_name(), os_process_id());
     text_print(out, "  calls     %s allocations, %s frees, %s reallocations\n",
                human_count(stats.allocations).text, human_count(stats.frees).text,
                human_count(stats.reallocations).text);
@@ -87,7 +86,7 @@ void stats_write_text(struct text *out, const void *can_lock)
 void stats_write_json(struct text *out, const void *can_lock)
 {
     memmgr_stats stats = stats_gather(*(const bool *)can_lock);
-    text_print(out, "{\"pid\":%d,\"program\":\"", getpid());
+    text_print(out, "{\"pid\":%d,\"program\":\"", os_process_id());
     text_json(out, proc_program_name());
     text_print(out, "\"");
 #define WRITE_FIELD(name) text_print(out, ",\"" #name "\":%zu", (size_t)stats.name);

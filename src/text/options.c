@@ -170,8 +170,14 @@ static bool parse_signal(struct slice text, size_t *value)
         *value = (size_t)SIGRTMIN + min_size(step, NSIG);
         return can_report_on(*value);
     }
-    for (int number = 1; number <= SIGSYS; number++)
-        if (sigabbrev_np(number) && choose(text, sigabbrev_np(number), (size_t)number, value))
+    /* In the order of their numbers. */
+    static const char names[SIGSYS][8] = {
+        "HUP",  "INT",  "QUIT", "ILL",    "TRAP",   "ABRT",  "BUS",  "FPE",  "KILL", "USR1", "SEGV",
+        "USR2", "PIPE", "ALRM", "TERM",   "STKFLT", "CHLD",  "CONT", "STOP", "TSTP", "TTIN", "TTOU",
+        "URG",  "XCPU", "XFSZ", "VTALRM", "PROF",   "WINCH", "POLL", "PWR",  "SYS"};
+    _Static_assert(SIGUSR2 == 12 && SIGSYS == 31, "a few old processors number them otherwise");
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        if (choose(text, names[i], i + 1, value))
             return can_report_on(*value);
     return false;
 }

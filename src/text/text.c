@@ -1,23 +1,15 @@
 #include "text/text.h"
 
+#include "os/files.h"
+
 #include <errno.h>
 #include <string.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
 void text_flush(struct text *out)
 {
-    int saved = errno;
-    for (size_t done = 0; done < out->length && !out->error;) {
-        /* Raw, because libc's write is a point at which the thread may be cancelled. */
-        long written = syscall(SYS_write, out->fd, out->buffer + done, out->length - done);
-        if (written > 0)
-            done += (size_t)written;
-        else if (written == 0 || errno != EINTR)
-            out->error = written ? errno : EIO;
-    }
+    if (!out->error)
+        out->error = -file_write(out->fd, out->buffer, out->length);
     out->length = 0;
-    errno = saved;
 }
 
 /* Where formatted characters go: a writer, or a plain buffer that may run out. */
@@ -209,5 +201,36 @@ struct short_text human_count(size_t count)
     text_format(result.text, sizeof result.text, "%zu", count / scale);
     while (scale /= 1000)
         text_format(strchr(result.text, '\0'), sizeof ",000", ",%03zu", count / scale % 1000);
+    return result;
+}
+
+struct short_text human_error(int number)
+{
+    static const struct {
+        int number;
+        char text[28];
+    } known[] = {
+        {ENOENT, "No such file or directory"},
+        {EACCES, "Permission denied"},
+        {EPERM, "Operation not permitted"},
+        {ENOSPC, "No space left on device"},
+        {EDQUOT, "Disk quota exceeded"},
+        {EROFS, "Read-only file system"},
+        {EISDIR, "Is a directory"},
+        {ENOTDIR, "Not a directory"},
+        {ENAMETOOLONG, "File name too long"},
+        {EFBIG, "File too large"},
+        {EMFILE, "Too many open files"},
+        {EIO, "Input/output error"},
+        {EPIPE, "Broken pipe"},
+        {ENXIO, "No such device or address"},
+        {ETXTBSY, "Text file busy"},
+        {ENOMEM, "Cannot allocate memory"},
+    };
+    struct short_text result;
+    text_format(result.text, sizeof result.text, "error number %d", number);
+    for (size_t i = 0; i < COUNT_OF(known); i++)
+        if (known[i].number == number)
+            memcpy(result.text, known[i].text, sizeof known[i].text);
     return result;
 }

@@ -36,5 +36,7 @@ struct short_text {
 struct short_text human_bytes(size_t bytes);
 /* "1,234,567". */
 struct short_text human_count(size_t count);
+/* As strerror, which may allocate, for the errors that writing a file can meet. */
+struct short_text human_error(int number);
 
 #endif

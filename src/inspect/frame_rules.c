@@ -1,0 +1,301 @@
+#include "inspect/frame_rules.h"
+
+#include "os/processor.h"
+
+#include <string.h>
+
+/* How an address is written. Only its width matters here. */
+enum { FORM_WIDTH_MASK = 0x07, FORM_TABLE_PAIRS = 0x3B, FORM_OMITTED = 0xFF };
+enum { DEPTH_OF_STATES = 4, NO_REGISTER = 255 };
+
+/* The instructions. The first three keep an operand in their low six bits. */
+enum {
+    ADVANCE = 0x40,
+    SAVED_AT = 0x80,
+    RESTORE = 0xC0,
+    NOTHING = 0,
+    ADVANCE_1 = 2,
+    ADVANCE_2,
+    ADVANCE_4,
+    SAVED_AT_WIDE,
+    RESTORE_WIDE,
+    UNDEFINED,
+    UNCHANGED,
+    IN_REGISTER,
+    REMEMBER_STATE,
+    RESTORE_STATE,
+    END_IS,
+    END_REGISTER,
+    END_OFFSET,
+    END_EXPRESSION,
+    SAVED_AT_EXPRESSION,
+    SAVED_AT_SIGNED,
+    END_IS_SIGNED,
+    END_OFFSET_SIGNED,
+    SIGNS_RETURN_ADDRESS = 0x2D,
+    ARGUMENTS_SIZE,
+};
+enum { EXPRESSION_LOAD = 0x06, EXPRESSION_REGISTER_0 = 0x70 };
+
+/* Offsets in bytes; 0 for a register that is not saved in the frame. */
+struct rules {
+    uint64_t end_register;
+    int64_t end_offset, fp_offset, return_offset;
+    bool end_is_stored;
+};
+
+struct machine {
+    const uint8_t *at;
+    uint64_t code_factor, return_register;
+    int64_t data_factor;
+    int64_t distance; /* from the place that the rules describe to the address that is asked for */
+    struct rules rules, initial, remembered[DEPTH_OF_STATES];
+    size_t depth;
+};
+
+static uint64_t take_fixed(struct machine *machine, size_t bytes)
+{
+    uint64_t value = 0;
+    memcpy(&value, machine->at, bytes);
+    machine->at += bytes;
+    return value;
+}
+
+static uint64_t take_varying(struct machine *machine, bool is_signed)
+{
+    uint64_t value = 0;
+    unsigned shift = 0;
+    do {
+        value |= (uint64_t)(*machine->at & 0x7F) << shift % 64;
+        shift += 7;
+    } while (*machine->at++ & 0x80);
+    return is_signed && shift < 64 && machine->at[-1] & 0x40 ? value | UINT64_MAX << shift : value;
+}
+
+static uint64_t take_number(struct machine *machine)
+{
+    return take_varying(machine, false);
+}
+
+static int64_t take_offset(struct machine *machine, bool is_signed)
+{
+    return (int64_t)take_varying(machine, is_signed) * machine->data_factor;
+}
+
+static uint64_t take_in_form(struct machine *machine, uint8_t form)
+{
+    unsigned width = form & FORM_WIDTH_MASK;
+    if (width == 1)
+        return take_number(machine);
+    return take_fixed(machine,
+                      width >= 2 && width <= 4 ? (size_t)1 << (width - 1) : sizeof(void *));
+}
+
+static void set_saved(struct machine *machine, uint64_t number, int64_t offset)
+{
+    if (number == DWARF_FRAME_POINTER)
+        machine->rules.fp_offset = offset;
+    if (number == machine->return_register)
+        machine->rules.return_offset = offset;
+}
+
+static void restore_saved(struct machine *machine, uint64_t number)
+{
+    const struct rules *initial = &machine->initial;
+    set_saved(machine, number,
+              number == DWARF_FRAME_POINTER ? initial->fp_offset : initial->return_offset);
+}
+
+static void take_end_expression(struct machine *machine)
+{
+    size_t length = take_number(machine);
+    const uint8_t *end = machine->at + length;
+    bool from_fp = *machine->at++ == EXPRESSION_REGISTER_0 + DWARF_FRAME_POINTER;
+    machine->rules.end_offset = from_fp ? (int64_t)take_varying(machine, true) : 0;
+    machine->rules.end_is_stored =
+        from_fp && machine->at + 1 == end && *machine->at == EXPRESSION_LOAD;
+    machine->rules.end_register = NO_REGISTER;
+    machine->at = end;
+}
+
+static bool execute_for_register(struct machine *machine, uint8_t code, uint64_t number)
+{
+    switch (code) {
+    case SAVED_AT_WIDE:
+    case SAVED_AT_SIGNED:
+        set_saved(machine, number, take_offset(machine, code == SAVED_AT_SIGNED));
+        return true;
+    case RESTORE_WIDE:
+        restore_saved(machine, number);
+        return true;
+    case IN_REGISTER:
+    case SAVED_AT_EXPRESSION: {
+        size_t operand = take_number(machine);
+        machine->at += code == SAVED_AT_EXPRESSION ? operand : 0;
+    }
+        __attribute__((fallthrough));
+    case UNDEFINED:
+    case UNCHANGED:
+        set_saved(machine, number, 0);
+        return true;
+    case END_IS:
+    case END_IS_SIGNED:
+        machine->rules.end_offset =
+            code == END_IS ? (int64_t)take_number(machine) : take_offset(machine, true);
+        __attribute__((fallthrough));
+    case END_REGISTER:
+        machine->rules.end_register = number;
+        machine->rules.end_is_stored = false;
+        return true;
+    default:
+        return code == ARGUMENTS_SIZE;
+    }
+}
+
+/* False if the instruction is not understood. */
+static bool execute(struct machine *machine, uint8_t code)
+{
+    uint8_t operand = code % ADVANCE;
+    switch (code >= ADVANCE ? code - operand : code) {
+    case NOTHING:
+    case SIGNS_RETURN_ADDRESS:
+        return true;
+    case ADVANCE:
+        machine->distance -= (int64_t)(operand * machine->code_factor);
+        return true;
+    case ADVANCE_1:
+    case ADVANCE_2:
+    case ADVANCE_4:
+        machine->distance -=
+            (int64_t)(take_fixed(machine, (size_t)1 << (code - ADVANCE_1)) * machine->code_factor);
+        return true;
+    case SAVED_AT:
+        set_saved(machine, operand, take_offset(machine, false));
+        return true;
+    case RESTORE:
+        restore_saved(machine, operand);
+        return true;
+    case REMEMBER_STATE:
+        machine->remembered[machine->depth % DEPTH_OF_STATES] = machine->rules;
+        return machine->depth++ < DEPTH_OF_STATES;
+    case RESTORE_STATE:
+        machine->rules = machine->remembered[--machine->depth % DEPTH_OF_STATES];
+        return machine->depth < DEPTH_OF_STATES;
+    case END_OFFSET:
+        machine->rules.end_offset = (int64_t)take_number(machine);
+        return true;
+    case END_OFFSET_SIGNED:
+        machine->rules.end_offset = take_offset(machine, true);
+        return true;
+    case END_EXPRESSION:
+        take_end_expression(machine);
+        return true;
+    default:
+        return execute_for_register(machine, code, take_number(machine));
+    }
+}
+
+static bool run_to(struct machine *machine, const uint8_t *end)
+{
+    while (machine->at < end && machine->distance >= 0)
+        if (!execute(machine, *machine->at++))
+            return false;
+    return true;
+}
+
+/* Runs the part that a function's entry shares with others. Returns the form of its addresses, or
+ * FORM_OMITTED if it is not understood. */
+static uint8_t run_common_part(struct machine *machine)
+{
+    size_t length = take_fixed(machine, sizeof(uint32_t));
+    const uint8_t *end = machine->at + length;
+    const char *letters =
+        (const char *)machine->at + sizeof(uint32_t) + 1; /* after id and version */
+    if (letters[0] != 'z')
+        return FORM_OMITTED;
+    machine->at = (const uint8_t *)letters + strlen(letters) + 1;
+    machine->code_factor = take_number(machine);
+    machine->data_factor = (int64_t)take_varying(machine, true);
+    machine->return_register = take_number(machine);
+    length = take_number(machine);
+    const uint8_t *instructions = machine->at + length;
+    uint8_t form = 0;
+    while (*++letters == 'P' || *letters == 'L' || *letters == 'R') {
+        uint8_t given = *machine->at++;
+        if (*letters == 'P')
+            take_in_form(machine, given);
+        form = *letters == 'R' ? given : form;
+    }
+    machine->at = instructions;
+    return run_to(machine, end) ? form : FORM_OMITTED;
+}
+
+struct table_pair {
+    int32_t function, entry; /* both from the start of the table */
+};
+
+/* The last function that starts at or below the address. */
+static const struct table_pair *find_function(const uint8_t *table, uintptr_t address)
+{
+    if (!table || table[0] != 1 || table[2] == FORM_OMITTED || table[3] != FORM_TABLE_PAIRS)
+        return NULL;
+    struct machine reader = {.at = table + 4};
+    take_in_form(&reader, table[1]);
+    size_t high = take_in_form(&reader, table[2]);
+    const struct table_pair *pairs = (const struct table_pair *)reader.at;
+    size_t low = 0;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if ((uintptr_t)(table + pairs[middle].function) <= address)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low ? &pairs[low - 1] : NULL;
+}
+
+static frame_step step_for(struct rules rules)
+{
+    const int64_t word = sizeof(void *);
+    frame_step step = {.kind = STEP_LAST};
+    if (rules.end_is_stored)
+        step.kind = STEP_THROUGH_FP;
+    else if (rules.end_register == DWARF_STACK_POINTER)
+        step.kind = STEP_FROM_SP;
+    else if (rules.end_register == DWARF_FRAME_POINTER)
+        step.kind = STEP_FROM_FP;
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wconversion" /* what does not fit is caught below */
+    step.size = rules.end_offset / word;
+    step.saved_fp = rules.fp_offset / word;
+    step.return_address = rules.return_offset / word;
+#pragma GCC diagnostic pop
+    bool fits = step.size * word == rules.end_offset && step.saved_fp * word == rules.fp_offset &&
+                step.return_address * word == rules.return_offset;
+    return fits && rules.return_offset ? step : (frame_step){.kind = STEP_LAST};
+}
+
+frame_step frame_step_at(const void *table, uintptr_t address)
+{
+    const frame_step last = {.kind = STEP_LAST};
+    const struct table_pair *pair = find_function(table, address);
+    if (!pair)
+        return last;
+    const uint8_t *entry = (const uint8_t *)table + pair->entry;
+    struct machine machine = {.at = entry};
+    size_t length = take_fixed(&machine, sizeof(uint32_t));
+    size_t back = take_fixed(&machine, sizeof(uint32_t));
+    machine.at = entry + sizeof(uint32_t) - back;
+    uint8_t form = run_common_part(&machine);
+    if (form == FORM_OMITTED)
+        return last;
+    machine.initial = machine.rules;
+    machine.distance = (int64_t)(address - (uintptr_t)table) - pair->function;
+    machine.at = entry + 2 * sizeof(uint32_t);
+    take_in_form(&machine, form);
+    if ((uint64_t)machine.distance >= take_in_form(&machine, form))
+        return last;
+    size_t extra = take_number(&machine);
+    machine.at += extra;
+    return run_to(&machine, entry + sizeof(uint32_t) + length) ? step_for(machine.rules) : last;
+}

@@ -1,0 +1,145 @@
+#include "inspect/modules.h"
+
+#include "inspect/store.h"
+#include "os/files.h"
+#include "os/loader.h"
+
+#include <string.h>
+
+enum { MOST_MODULES = UINT16_MAX, BUCKET_BITS = 8 };
+
+struct lock modules_lock;
+static size_t count, permanent_count;
+static struct store store;
+LARGE_TABLE static struct module *modules[MOST_MODULES + 1];
+LARGE_TABLE static struct module *buckets[1 << BUCKET_BITS];
+
+const struct module *module_numbered(size_t number)
+{
+    return modules[number];
+}
+
+size_t module_count(void)
+{
+    return observe(count);
+}
+
+static void find_build_id(struct module *module, const Elf64_Phdr *part)
+{
+    const char *at = (const char *)(module->bias + part->p_vaddr);
+    size_t alignment = part->p_align == 8 ? 8 : 4;
+    for (const char *end = at + part->p_memsz; at + sizeof(Elf64_Nhdr) <= end;) {
+        const Elf64_Nhdr *note = (const Elf64_Nhdr *)at;
+        const char *text = at + round_up(sizeof *note + note->n_namesz, alignment);
+        at = text + round_up(note->n_descsz, alignment);
+        if (note->n_type == NT_GNU_BUILD_ID && at <= end && memcmp(note + 1, "GNU", 4) == 0) {
+            module->build_id_bytes = (uint8_t)min_size(note->n_descsz, BUILD_ID_MOST_BYTES);
+            memcpy(module->build_id, text, module->build_id_bytes);
+        }
+    }
+}
+
+static void describe(struct module *module, const struct object *object)
+{
+    *module = (struct module){.start = UINTPTR_MAX, .bias = object->bias};
+    for (const Elf64_Phdr *part = object->parts; part < object->parts + object->part_count;
+         part++) {
+        uintptr_t address = object->bias + part->p_vaddr;
+        if (part->p_type == PT_LOAD) {
+            module->start = min_size(module->start, address);
+            module->end = max_size(module->end, address + part->p_memsz);
+        } else if (part->p_type == PT_GNU_EH_FRAME) {
+            module->unwind_table = (const void *)address;
+        } else if (part->p_type == PT_NOTE) {
+            find_build_id(module, part);
+        }
+    }
+}
+
+static struct module **bucket_of(const struct module *module)
+{
+    return &buckets[hash_word(module->start + module->build_id[0], BUCKET_BITS)];
+}
+
+static const struct module *find_known(const struct module *like, const char *name)
+{
+    const struct module *known = observe(*bucket_of(like));
+    while (known && (known->start != like->start || known->end != like->end ||
+                     known->unwind_table != like->unwind_table ||
+                     memcmp(known->build_id, like->build_id, sizeof like->build_id) != 0 ||
+                     strcmp(known->loaders_name, name) != 0))
+        known = known->same_hash;
+    return known;
+}
+
+/* With the lock held. A relative name is taken from the present folder, which is only a guess. */
+static const struct module *enter(const struct module *like, const char *name)
+{
+    LARGE_TABLE static char lead[PATH_MAX + 1];
+    lead[0] = '\0';
+    if (!name[0])
+        file_read_link("/proc/self/exe", lead, PATH_MAX);
+    else if (name[0] != '/' && strchr(name, '/') && os_current_folder(lead, PATH_MAX))
+        memcpy(lead + strlen(lead), "/", sizeof "/");
+    size_t lead_length = strlen(lead);
+    size_t name_length = strnlen(name, PATH_MAX);
+    struct module *module = count < MOST_MODULES
+                                ? store_take(&store, sizeof *module + lead_length + name_length + 1)
+                                : NULL;
+    if (!module)
+        return NULL;
+    *module = *like;
+    memcpy(module->path, lead, lead_length);
+    module->loaders_name = memcpy(module->path + lead_length, name, name_length);
+    module->number = (uint16_t)(count + 1);
+    module->same_hash = *bucket_of(module);
+    modules[count + 1] = module;
+    publish(count, count + 1);
+    publish(*bucket_of(module), module);
+    return module;
+}
+
+static bool enter_permanent(const struct object *object, void *unused)
+{
+    (void)unused;
+    struct module like;
+    describe(&like, object);
+    like.is_permanent = true;
+    like.is_ours = count && object_part_at(object, (uintptr_t)modules_start);
+    enter(&like, count ? object->name : "");
+    return false;
+}
+
+void modules_start(void)
+{
+    loader_each(enter_permanent, NULL);
+    permanent_count = count;
+}
+
+const struct module *module_at(uintptr_t address)
+{
+    struct object object;
+    if (loader_find(address, &object)) {
+        struct module like;
+        describe(&like, &object);
+        const struct module *module = find_known(&like, object.name);
+        if (module)
+            return module;
+    } else {
+        object.parts = NULL;
+    }
+    /* The loader's name for the program varies, and its parts may lie apart. */
+    for (size_t number = 1; number <= permanent_count; number++)
+        if (object.parts ? object.bias == modules[number]->bias
+                         : address >= modules[number]->start && address < modules[number]->end)
+            return modules[number];
+    if (!object.parts)
+        return NULL;
+    struct module like;
+    describe(&like, &object);
+    lock_acquire(&modules_lock);
+    const struct module *module = find_known(&like, object.name);
+    module = module ? module : enter(&like, object.name);
+    lock_release(&modules_lock);
+    return module;
+}

@@ -1,0 +1,51 @@
+/* The program and the libraries in which frames have been seen. An entry outlives its library, and
+ * a frame carries its entry's number, so a stack stays true when another library takes the address.
+ */
+#ifndef MEMMGR_MODULES_H
+#define MEMMGR_MODULES_H
+
+#include "os/lock.h"
+
+enum { FRAME_ADDRESS_BITS = 48, BUILD_ID_MOST_BYTES = 32 };
+
+/* A return address, under the number of its module or 0. */
+typedef uintptr_t stack_frame;
+
+struct module {
+    uintptr_t start, end, bias;
+    const void *unwind_table; /* or NULL; valid only while the module is loaded */
+    uint16_t number;
+    bool is_permanent; /* it was there at the start, and cannot be closed */
+    bool is_ours;
+    uint8_t build_id_bytes, build_id[BUILD_ID_MOST_BYTES];
+    struct module *same_hash;
+    const char *loaders_name; /* the end of `path` */
+    char path[];
+};
+
+/* Enters the permanent ones. */
+void modules_start(void);
+/* The module of an address in the caller's own stack, or NULL. Hold no lock. */
+const struct module *module_at(uintptr_t address);
+/* Numbers run from 1 to the count. NULL for 0. */
+const struct module *module_numbered(size_t number);
+size_t module_count(void);
+
+extern struct lock modules_lock;
+
+static inline stack_frame frame_in(const struct module *module, uintptr_t address)
+{
+    return module ? address | (uintptr_t)module->number << FRAME_ADDRESS_BITS : address;
+}
+
+static inline uintptr_t frame_address(stack_frame frame)
+{
+    return frame & (((uintptr_t)1 << FRAME_ADDRESS_BITS) - 1);
+}
+
+static inline const struct module *frame_module(stack_frame frame)
+{
+    return module_numbered(frame >> FRAME_ADDRESS_BITS);
+}
+
+#endif
