@@ -48,7 +48,8 @@ target_compile_options(memmgr-region PRIVATE -ffreestanding -fno-stack-protector
     -fno-semantic-interposition $<$<CONFIG:RelWithDebInfo>:-O3>)
 # The core is compiled as one file, so that its parts inline each other. The classic interfaces stay
 # apart: their names are common ones, and must be linked only into programs that use them.
-set_target_properties(memmgr-region PROPERTIES EXPORT_NAME region UNITY_BUILD ON)
+set_target_properties(memmgr-region PROPERTIES EXPORT_NAME region UNITY_BUILD ON
+    INTERPROCEDURAL_OPTIMIZATION OFF)
 set_source_files_properties(src/region/memallocator.c src/region/memory_alloc.c
     PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 if(MEMMGR_REGION_ONLY)
@@ -56,24 +57,69 @@ if(MEMMGR_REGION_ONLY)
 endif()
 set_target_properties(memmgr-region PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
-add_library(memmgr SHARED ${heap_sources} ${preload_sources})
-add_library(memmgr::memmgr ALIAS memmgr)
-target_include_directories(memmgr PUBLIC ${public_headers})
-# The compiler must not turn code inside malloc into a call of malloc.
-target_compile_options(memmgr PRIVATE -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free
-    -fno-plt -fasynchronous-unwind-tables)
-target_link_options(memmgr PRIVATE LINKER:-z,initfirst,-z,nodelete,-z,now,-z,defs
-    LINKER:-z,noseparate-code # one mapping instead of three, in every process that starts
-    LINKER:--version-script=${PROJECT_SOURCE_DIR}/preload/exports.map)
-set_target_properties(memmgr PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0
-    C_VISIBILITY_PRESET hidden LINK_DEPENDS ${PROJECT_SOURCE_DIR}/preload/exports.map)
-# A C++ program may never name malloc, and a linker would then drop the library as unused.
-set(keep_linked_flag -Wl,--no-as-needed)
-target_link_options(memmgr INTERFACE ${keep_linked_flag})
 # The layers are small files that call each other on every slow path.
 include(CheckIPOSupported)
 check_ipo_supported(RESULT can_optimise_whole LANGUAGES C)
-set_target_properties(memmgr PROPERTIES INTERPROCEDURAL_OPTIMIZATION ${can_optimise_whole})
+if(DEFINED CMAKE_INTERPROCEDURAL_OPTIMIZATION AND NOT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
+    set(can_optimise_whole OFF)
+elseif(CMAKE_C_COMPILER_ID STREQUAL GNU AND
+       "${CMAKE_C_FLAGS} ${CMAKE_SHARED_LINKER_FLAGS} ${CMAKE_EXE_LINKER_FLAGS}" MATCHES "-fuse-ld=lld")
+    set(can_optimise_whole OFF) # lld cannot read gcc's intermediate code
+endif()
+set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
+
+function(memmgr_allocator target)
+    target_sources(${target} PRIVATE ${heap_sources} ${preload_sources})
+    target_include_directories(${target} PRIVATE include)
+    # The compiler must not turn code inside malloc into a call of malloc.
+    target_compile_options(${target} PRIVATE -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free
+        -fno-plt -fasynchronous-unwind-tables)
+    set_target_properties(${target} PROPERTIES C_VISIBILITY_PRESET hidden POSITION_INDEPENDENT_CODE ON)
+endfunction()
+set_source_files_properties(preload/deepbind.c PROPERTIES COMPILE_OPTIONS "-O2;-foptimize-sibling-calls")
+
+add_library(memmgr SHARED)
+add_library(memmgr::memmgr ALIAS memmgr)
+memmgr_allocator(memmgr)
+target_include_directories(memmgr INTERFACE ${public_headers})
+target_link_options(memmgr PRIVATE LINKER:-z,initfirst,-z,nodelete,-z,now,-z,defs
+    LINKER:--eh-frame-hdr,--version-script=${PROJECT_SOURCE_DIR}/preload/exports.map)
+include(CheckLinkerFlag)
+check_linker_flag(C LINKER:-z,noseparate-code can_join_segments)
+if(can_join_segments AND NOT "${CMAKE_SHARED_LINKER_FLAGS}" MATCHES "-fuse-ld=gold")
+    # One mapping instead of three, in every process that starts.
+    target_link_options(memmgr PRIVATE LINKER:-z,noseparate-code)
+endif()
+set_target_properties(memmgr PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0
+    INTERPROCEDURAL_OPTIMIZATION ${can_optimise_whole}
+    LINK_DEPENDS ${PROJECT_SOURCE_DIR}/preload/exports.map)
+# A C++ program may never name malloc, and a linker would then drop the library as unused.
+set(keep_linked_flag -Wl,--no-as-needed)
+target_link_options(memmgr INTERFACE ${keep_linked_flag})
+
+# The archive is one object, so that a program gets all of it or none, and sees no name of its insides.
+add_library(memmgr-parts OBJECT)
+memmgr_allocator(memmgr-parts)
+target_compile_definitions(memmgr-parts PRIVATE MEMMGR_STATIC)
+if(can_optimise_whole AND CMAKE_C_COMPILER_ID STREQUAL GNU)
+    target_compile_options(memmgr-parts PRIVATE -flto -fno-semantic-interposition)
+    set(joining_flags -O2 -flto -flto-partition=one -flinker-output=nolto-rel)
+else()
+    target_compile_options(memmgr-parts PRIVATE -fno-lto)
+endif()
+if(CMAKE_C_COMPILER_TARGET)
+    list(APPEND joining_flags --target=${CMAKE_C_COMPILER_TARGET})
+endif()
+add_custom_command(OUTPUT memmgr.o DEPENDS memmgr-parts $<TARGET_OBJECTS:memmgr-parts>
+    COMMAND ${CMAKE_C_COMPILER} -r -nostdlib ${joining_flags} $<TARGET_OBJECTS:memmgr-parts> -o memmgr.o
+    COMMAND ${CMAKE_OBJCOPY} --localize-hidden memmgr.o
+    COMMAND_EXPAND_LISTS VERBATIM)
+add_library(memmgr-static STATIC ${PROJECT_BINARY_DIR}/memmgr.o)
+add_library(memmgr::static ALIAS memmgr-static)
+target_include_directories(memmgr-static INTERFACE ${public_headers})
+set(static_flags -Wl,--undefined=malloc,--eh-frame-hdr -pthread)
+target_link_options(memmgr-static INTERFACE ${static_flags})
+set_target_properties(memmgr-static PROPERTIES OUTPUT_NAME memmgr EXPORT_NAME static LINKER_LANGUAGE C)
 
 add_executable(memmgr-command ${command_sources} ${text_sources})
 target_include_directories(memmgr-command PRIVATE include)

@@ -1,4 +1,5 @@
-/* MEMMGR_BACKGROUND: a thread that does the heap's upkeep while the program makes no calls. */
+#include "background.h"
+
 #include "heap/upkeep.h"
 #include "inspect/config.h"
 #include "inspect/proc.h"
@@ -6,7 +7,6 @@
 #include "os/kernel.h"
 #include "os/loader.h"
 #include "os/signals.h"
-#include "preload.h"
 #include "text/text.h"
 
 #include <pthread.h>

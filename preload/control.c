@@ -1,15 +1,15 @@
 /* Questions and requests about the whole heap: glibc's, and those of <memmgr/memmgr.h>. */
+#include "foreign.h"
 #include "heap/survey.h"
 #include "inspect/inspect.h"
+#include "malloc_api.h"
+#include "pages/budget.h"
 #include "preload.h"
 #include "report/stats.h"
 
 #include <errno.h>
-#include <malloc.h>
-#include <stdio.h>
+#include <pthread.h>
 #include <string.h>
-
-int glibc_mallopt(int parameter, int value) __asm__("__libc_mallopt");
 
 EXPORT bool memmgr_is_live(const void *pointer)
 {
@@ -29,15 +29,23 @@ EXPORT int malloc_trim(size_t pad)
     return heap_trim();
 }
 
-/* The parameters mean nothing here, so glibc judges them, for its own heap. */
+/* glibc judges the value, and applies it to its own heap. */
 EXPORT int mallopt(int parameter, int value)
 {
-    return glibc_mallopt(parameter, value);
+    static size_t trim_threshold, top_pad;
+    if (parameter == M_TRIM_THRESHOLD || parameter == M_TOP_PAD) {
+        poke(*(parameter == M_TOP_PAD ? &top_pad : &trim_threshold), (size_t)value);
+        poke(page_settings.keep_bytes, max_size(peek(trim_threshold), peek(top_pad)));
+    } else if (parameter == M_MMAP_MAX) {
+        poke(heap_settings.no_mappings, value <= 0);
+    } else if (parameter == M_ARENA_MAX && value > 0) {
+        poke(heap_settings.most_pools, (size_t)value);
+    }
+    return foreign_mallopt(parameter, value);
 }
 
-static struct mallinfo2 gather_info(void)
+static struct mallinfo2 info_of(struct survey totals)
 {
-    struct survey totals = survey_totals();
     size_t in_pools =
         min_size(excess(totals.stats.live_bytes, totals.mapping_bytes), totals.pool_bytes);
     return (struct mallinfo2){.arena = totals.pool_bytes,
@@ -51,12 +59,12 @@ static struct mallinfo2 gather_info(void)
 
 EXPORT struct mallinfo2 mallinfo2(void)
 {
-    return gather_info();
+    return info_of(survey_totals());
 }
 
 EXPORT struct mallinfo mallinfo(void)
 {
-    struct mallinfo2 info = gather_info();
+    struct mallinfo2 info = info_of(survey_totals());
     return (struct mallinfo){.arena = (int)info.arena,
                              .ordblks = (int)info.ordblks,
                              .hblks = (int)info.hblks,
@@ -70,29 +78,54 @@ EXPORT struct mallinfo mallinfo(void)
 
 EXPORT void malloc_stats(void)
 {
-    struct mallinfo2 info = gather_info();
+    struct survey totals = survey_totals();
+    struct mallinfo2 info = info_of(totals);
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     (void)fprintf(stderr,
-                  "memmgr: Total (incl. mmap):\n"
+                  "memmgr: all pools count as one arena\n"
+                  "Arena 0:\n"
+                  "system bytes     = %10zu\n"
+                  "in use bytes     = %10zu\n"
+                  "Total (incl. mmap):\n"
                   "system bytes     = %10zu\n"
                   "in use bytes     = %10zu\n"
                   "mmap regions     = %10zu\n"
-                  "mmap bytes       = %10zu\n",
-                  info.arena + info.hblkhd, info.uordblks + info.hblkhd, info.hblks, info.hblkhd);
+                  "mmap bytes       = %10zu\n"
+                  "max mmap regions = %10zu\n"
+                  "max mmap bytes   = %10zu\n",
+                  info.arena, info.uordblks, info.arena + info.hblkhd, info.uordblks + info.hblkhd,
+                  info.hblks, info.hblkhd, totals.peak_mappings, totals.peak_mapping_bytes);
+    pthread_setcancelstate(cancel_state, NULL);
+}
+
+static void write_totals(FILE *stream, struct survey totals, bool with_mappings)
+{
+    struct mallinfo2 info = info_of(totals);
+    (void)fprintf(stream,
+                  "<total type=\"fast\" count=\"0\" size=\"0\"/>\n"
+                  "<total type=\"rest\" count=\"%zu\" size=\"%zu\"/>\n",
+                  info.ordblks, info.fordblks);
+    if (with_mappings)
+        (void)fprintf(stream, "<total type=\"mmap\" count=\"%zu\" size=\"%zu\"/>\n", info.hblks,
+                      info.hblkhd);
+    (void)fprintf(stream,
+                  "<system type=\"current\" size=\"%zu\"/>\n"
+                  "<system type=\"max\" size=\"%zu\"/>\n"
+                  "<aspace type=\"total\" size=\"%zu\"/>\n"
+                  "<aspace type=\"mprotect\" size=\"%zu\"/>\n",
+                  info.arena, totals.peak_pool_bytes, info.arena, info.arena);
 }
 
 EXPORT int malloc_info(int must_be_zero, FILE *stream)
 {
     if (must_be_zero)
         return EINVAL;
-    struct mallinfo2 info = gather_info();
-    (void)fprintf(stream,
-                  "<malloc version=\"1\">\n"
-                  "<total type=\"fast\" count=\"0\" size=\"0\"/>\n"
-                  "<total type=\"rest\" count=\"%zu\" size=\"%zu\"/>\n"
-                  "<total type=\"mmap\" count=\"%zu\" size=\"%zu\"/>\n"
-                  "<system type=\"current\" size=\"%zu\"/>\n"
-                  "<aspace type=\"total\" size=\"%zu\"/>\n"
-                  "</malloc>\n",
-                  info.ordblks, info.fordblks, info.hblks, info.hblkhd, info.arena, info.arena);
+    struct survey totals = survey_totals();
+    (void)fprintf(stream, "<malloc version=\"1\">\n<heap nr=\"0\">\n<sizes>\n</sizes>\n");
+    write_totals(stream, totals, false);
+    (void)fprintf(stream, "</heap>\n");
+    write_totals(stream, totals, true);
+    (void)fprintf(stream, "</malloc>\n");
     return 0;
 }

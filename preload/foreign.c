@@ -1,11 +1,12 @@
-/* Hands blocks that glibc made back to glibc. */
+#include "foreign.h"
+
 #include "heap/gate.h"
+#include "malloc_api.h"
 #include "os/loader.h"
 #include "pool/misuse.h"
-#include "preload.h"
 
-#include <malloc.h>
-
+#if SHARED_GLIBC
+int glibc_mallopt(int parameter, int value) __asm__("__libc_mallopt");
 void glibc_free(void *pointer) __asm__("__libc_free");
 void *glibc_realloc(void *pointer, size_t size) __asm__("__libc_realloc");
 struct mallinfo glibc_mallinfo(void) __asm__("__libc_mallinfo");
@@ -18,6 +19,26 @@ static bool glibc_has_allocated(void)
         poke(known, info.arena || info.hblks);
     }
     return peek(known);
+}
+
+#else /* there is no other heap, so the stand-ins are never reached */
+#define glibc_has_allocated() false
+#define glibc_free(pointer) (void)(pointer)
+#define glibc_realloc(pointer, size) ((void)(size), NULL)
+#define glibc_mallopt(parameter, value) ((void)(parameter), (void)(value), 1)
+#endif
+
+static size_t (*glibc_usable_size)(void *pointer); /* it has no second name to link to */
+
+void foreign_prepare(void)
+{
+    if (!peek(glibc_usable_size))
+        poke(glibc_usable_size, LIBC_FUNCTION(malloc_usable_size));
+}
+
+int foreign_mallopt(int parameter, int value)
+{
+    return glibc_mallopt(parameter, value);
 }
 
 static void require_glibc_block(const void *pointer, const char *call)
@@ -45,6 +66,6 @@ void *foreign_reallocate(void *pointer, size_t size)
 size_t foreign_usable_size(void *pointer)
 {
     require_glibc_block(pointer, "malloc_usable_size");
-    size_t (*function)(void *pointer) = LIBC_FUNCTION(malloc_usable_size); /* no second name */
-    return function ? function(pointer) : 0;
+    foreign_prepare();
+    return peek(glibc_usable_size)(pointer);
 }

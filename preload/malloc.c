@@ -1,19 +1,15 @@
 /* The C library's allocation functions, with glibc's behaviour at every edge. Each tries the
  * thread's cache inline, then its rarer cases out of line, and then the heap. */
+#include "foreign.h"
 #include "heap/fast.h"
 #include "heap/resize.h"
 #include "inspect/inspect.h"
+#include "lifecycle.h"
+#include "malloc_api.h"
 #include "preload.h"
 
 #include <errno.h>
-#include <malloc.h>
-#include <stdlib.h>
 #include <string.h>
-
-/* Not in every glibc's headers. */
-void cfree(void *pointer);
-void free_sized(void *pointer, size_t size);
-void free_aligned_sized(void *pointer, size_t alignment, size_t size);
 
 static void *out_of_memory(void)
 {

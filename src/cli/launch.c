@@ -131,8 +131,8 @@ void warn_if_preload_is_ignored(const char *path)
         if (fd >= 0)
             close(fd);
         if (why)
-            complain("warning: %s %s a preload does nothing, and it runs on its own allocator",
-                     path, why);
+            complain("warning: %s %s a preload does nothing, and it runs on its own allocator%s",
+                     path, why, strstr(why, "static") ? "; link it with libmemmgr.a instead" : "");
         if (!is_script)
             return;
         char *interpreter = start->text + 2 + strspn(start->text + 2, " \t");

@@ -21,7 +21,9 @@ static struct pool *next_home(struct cache *cache, size_t threads)
 {
     size_t count = pools_count();
     struct pool *pool = NULL;
-    if (++cache->moves >= count && count < min_size(threads, MOST_POOLS_FOR_SPEED)) {
+    size_t most =
+        peek(heap_settings.most_pools) ? peek(heap_settings.most_pools) : MOST_POOLS_FOR_SPEED;
+    if (++cache->moves >= count && count < min_size(threads, most)) {
         cache->moves = 0;
         pool = pools_add(count, 0);
     }

@@ -12,6 +12,7 @@ static void add_pool(struct survey *totals, const struct pool *pool)
     memmgr_stats *stats = &totals->stats;
     size_t largest = to_bytes(mm_core_largest_hole(&pool->core));
     totals->pool_bytes += pool->space.size;
+    totals->peak_pool_bytes += max_size(pool->space.size, pool->high_water);
     stats->live_blocks += pool->blocks + pool->cells;
     stats->live_bytes += pool->block_bytes + pool->cell_bytes;
     stats->free_blocks += pool->core.holes;
@@ -35,10 +36,11 @@ struct survey survey_totals(void)
     depots_add_holding(&held);
     stats->live_blocks = excess(stats->live_blocks, held.count);
     stats->live_bytes = excess(stats->live_bytes, held.bytes);
-    for (struct mapping at = mapping_after(NULL); at.size; at = mapping_after(at.start)) {
-        totals.mappings++;
-        totals.mapping_bytes += at.size;
-    }
+    struct mapping_totals mappings = mapping_totals();
+    totals.mappings = mappings.count;
+    totals.mapping_bytes = mappings.bytes;
+    totals.peak_mappings = mappings.peak_count;
+    totals.peak_mapping_bytes = mappings.peak_bytes;
     stats->live_blocks += totals.mappings;
     stats->live_bytes += totals.mapping_bytes;
     stats->mapped_bytes = os_mapped_bytes();

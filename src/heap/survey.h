@@ -8,8 +8,8 @@
 
 struct survey {
     memmgr_stats stats; /* the fields that need no counting */
-    size_t pool_bytes;
-    size_t mappings, mapping_bytes;
+    size_t pool_bytes, peak_pool_bytes;
+    size_t mappings, mapping_bytes, peak_mappings, peak_mapping_bytes;
 };
 
 /* Costs time in the number of pools and threads, not of blocks. */

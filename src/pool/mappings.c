@@ -16,7 +16,7 @@ enum { REMEMBERED_FREES = 64, MOST_BY_CHOICE = 256 };
 
 struct lock mappings_lock;
 static struct mapping *table;
-static size_t count, capacity;
+static size_t count, capacity, total_bytes, peak_count, peak_bytes;
 static size_t places_promised; /* to mappings that are being made or moved */
 static const void *freed[REMEMBERED_FREES];
 static size_t frees;
@@ -88,6 +88,9 @@ static void insert(struct mapping mapping)
         memmove(table + at + 1, table + at, (count - at) * sizeof *table);
         table[at] = mapping;
         poke(count, count + 1);
+        total_bytes += mapping.size;
+        peak_count = max_size(peak_count, count);
+        peak_bytes = max_size(peak_bytes, total_bytes);
     }
     lock_release(&mappings_lock);
 }
@@ -102,6 +105,7 @@ static struct mapping extract(const void *start, bool will_return)
         mapping = table[at - 1];
         memmove(table + at - 1, table + at, (count - at) * sizeof *table);
         poke(count, count - 1);
+        total_bytes -= mapping.size;
         places_promised += will_return;
         freed[frees++ % REMEMBERED_FREES] = start;
     }
@@ -201,4 +205,12 @@ bool mapping_was_freed(const void *pointer)
         found |= freed[i] == pointer;
     lock_release(&mappings_lock);
     return found;
+}
+
+struct mapping_totals mapping_totals(void)
+{
+    lock_acquire(&mappings_lock);
+    struct mapping_totals totals = {count, total_bytes, peak_count, peak_bytes};
+    lock_release(&mappings_lock);
+    return totals;
 }

@@ -31,6 +31,11 @@ struct mapping mapping_after(const void *pointer);
 /* Did one of the last few mappings to be freed start here? */
 bool mapping_was_freed(const void *pointer);
 
+struct mapping_totals {
+    size_t count, bytes, peak_count, peak_bytes;
+};
+struct mapping_totals mapping_totals(void);
+
 extern struct lock mappings_lock;
 
 #endif

@@ -11,8 +11,9 @@ struct heap_settings {
     memmgr_fit fit;
     bool no_slabs; /* and so no caches, and one pool for all threads */
     size_t limit;  /* 0: none */
-    /* Only this one may change while there are other threads. */
-    bool no_mappings; /* where a pool can serve instead */
+    /* Only these may change while there are other threads. */
+    bool no_mappings;  /* where a pool can serve instead */
+    size_t most_pools; /* for speed; 0: the default */
 };
 
 extern struct heap_settings heap_settings;

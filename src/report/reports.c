@@ -17,7 +17,7 @@
 /* As atexit, but with no owner: it is not run early, as one of this library's destructors. */
 int call_on_exit(void (*handler)(void *), void *argument, void *owner) __asm__("__cxa_atexit");
 
-struct lock reports_lock;
+static struct lock reports_lock;
 static bool started;
 static atomic_bool finished;
 
@@ -111,6 +111,16 @@ void reports_start(void)
         struct sigaction action = {.sa_handler = on_report_signal, .sa_flags = SA_RESTART};
         sigaction((int)options.signal, &action, NULL);
     }
+}
+
+void reports_lock_for_fork(void)
+{
+    lock_acquire(&reports_lock);
+}
+
+void reports_unlock_after_fork(void)
+{
+    lock_release(&reports_lock);
 }
 
 void reports_after_fork_in_child(void)

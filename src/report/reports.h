@@ -11,7 +11,8 @@ void reports_start(void);
  * handler, and does nothing in a vfork child. */
 void reports_finish(void);
 
-extern struct lock reports_lock;
+void reports_lock_for_fork(void);
+void reports_unlock_after_fork(void);
 void reports_after_fork_in_child(void);
 
 #endif

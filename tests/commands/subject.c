@@ -115,6 +115,28 @@ static void overflow(void)
     drop_block(block);
 }
 
+static void overflow_and_free_neighbour(void)
+{
+    char *block = make_block();
+    char *neighbour = announced(make_block());
+    EXPECT(neighbour > block && neighbour < block + number + 40);
+    memset(block, 'x', number + 40);
+    drop_block(neighbour);
+}
+
+static void *outlive_first_thread(void *first)
+{
+    pthread_join((pthread_t)first, NULL);
+    make_block();
+    return NULL;
+}
+
+static void first_thread_leaves(void)
+{
+    start_thread(outlive_first_thread, (void *)pthread_self());
+    pthread_exit(NULL);
+}
+
 static void overflow_and_keep(void)
 {
     announced(make_block())[number] = 'x';
@@ -327,6 +349,8 @@ int main(int argc, char **argv)
                  MODE(free_inside_in_thread),
                  MODE(free_stack),
                  MODE(overflow),
+                 MODE(overflow_and_free_neighbour),
+                 MODE(first_thread_leaves),
                  MODE(overflow_and_keep),
                  MODE(write_after_free),
                  MODE(holders),

@@ -26,6 +26,12 @@ class Misuse(CommandTest):
                          status=-signal.SIGABRT)
         self.assertRegex(done.err, rf"\Amemmgr: double free: .*{done.out.strip()}.*\n\Z")
 
+    def test_an_overflow_into_a_neighbour_is_named(self):
+        for slabs in (1, 0):
+            done = self.call(SUBJECT, "overflow_and_free_neighbour", 3000, env=preload(slabs=slabs),
+                             status=-signal.SIGABRT)
+            self.assertRegex(done.err, rf"\Amemmgr: overflow: .*{done.out.strip()}.*\n\Z")
+
     def test_a_fault_reported_to_a_file_is_announced(self):
         done = self.call(SUBJECT, "overflow", 40, env=preload(check=1, output="log"), status=-signal.SIGABRT)
         self.assertRegex(done.err, r"\Amemmgr: checking found a fault; the report is in .*/log\n\Z")

@@ -18,7 +18,7 @@ class Portability(CommandTest):
                   "-DCMAKE_SYSTEM_PROCESSOR=aarch64", f"-DCMAKE_C_COMPILER={compiler}")
         self.call("cmake", "--build", ".", "-j2")
         common = [compiler, "-O1", "-w", "-fno-builtin", "-D_GNU_SOURCE", f"-I{ROOT}/include"]
-        self.call(*common, '-DPLUGIN_PATH=""', "-o", "contract", ROOT / "tests/preload/cases.c",
+        self.call(*common, "-o", "contract", ROOT / "tests/preload/cases.c",
                   ROOT / "tests/preload/contract.c")
         self.call(*common, "-o", "subject", ROOT / "tests/commands/subject.c")
         for page_size in (4096, 65536):

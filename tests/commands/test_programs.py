@@ -56,6 +56,16 @@ class Programs(ProgramTest):
         self.same("sort", "--parallel=4", "-S", "64M", feed=lines, least=3)
         self.same("xz", "-T4", "-0", "--block-size=200000", feed=lines)
 
+    def test_php_with_its_extensions(self):
+        script = ("$d = new DOMDocument; $d->loadXML('<a>' . str_repeat('<b>é</b>', 5000) . '</a>');"
+                  "$s = new SQLite3(':memory:'); echo mb_strtoupper($d->saveXML()), $s->querySingle('select 6 * 7');")
+        self.same("env", "USE_ZEND_ALLOC=0", "php", "-r", script, least=10000)
+        self.same("php", "-r", script, modes=MODES[:1], least=10000)
+
+    def test_under_a_library_that_fakes_the_time(self):
+        self.same("faketime", "-f", "@2001-02-03 04:05:06", "perl", "-e",
+                  "$h{$_} = 'x' x $_ for 1 .. 5000; print +(localtime)[5]", least=5000)
+
     def test_node(self):
         self.same("node", "-e", "const z = require('zlib'); let n = 0; for (let i = 0; i < 300; i++) "
                   "n += z.gzipSync(Buffer.alloc(i * 999, i)).length; console.log(n)", least=1000)

@@ -35,6 +35,37 @@ class Reports(CommandTest):
                                   (30000000, ["hold_small", "through_alloca", "holders", "main"]),
                                   (777000, ["hold_in_handler", "holders", "main"])])
 
+    def test_reports_are_whole_after_the_first_thread_has_left(self):
+        report = self.call(MEMMGR, "run", "--leaks", "--profile=heap", SUBJECT, "first_thread_leaves", 54321).err
+        self.assertRegex(report, r"resident  [\d.]+ MiB(.|\n)*54321 bytes .*\n +#0 make_block at")
+        self.assertIn("libmemmgr.so", (self.folder / "heap").read_text())
+
+    def test_stacks_stay_true_when_a_plugin_takes_the_place_of_another(self):
+        (self.folder / "plugin.c").write_text(
+            "void *malloc(unsigned long); __attribute__((noinline)) static void *NAME(void) { volatile char a[N];"
+            "void *p = malloc(N); a[0] = 1; return p; } void *make(void) { return (char *)NAME() + 1; }")
+        (self.folder / "host.c").write_text(
+            "#include <dlfcn.h>\n#include <stdio.h>\nint main(int c, char **v) { while (*++v) {"
+            'void *h = dlopen(*v, RTLD_NOW); void *(*make)(void) = dlsym(h, "make"); printf("%p ", make);'
+            "make(); dlclose(h); } }")
+        self.call("gcc", "-g", "host.c", "-o", "host")
+        for identity in ("sha1", "none"):
+            for name, size in (("large", 2000000), ("small", 100000)):
+                self.call("gcc", "-O2", "-g", "-shared", "-fPIC", f"-DNAME={name}", f"-DN={size}", "plugin.c",
+                          f"-Wl,--build-id={identity}", "-o", f"{name}.so")
+            done = self.call(MEMMGR, "run", "--leaks", "./host", "./large.so", "./small.so")
+            self.assertEqual(len(set(done.out.split())), 1)
+            for name, size in (("large", 2000000), ("small", 100000)):
+                self.assertRegex(done.err, rf" {size} bytes .*\n +#0 {name} at .*\n +#1 make at .*\n +#2 main at")
+
+    def test_stacks_cross_a_realigned_frame(self):
+        (self.folder / "a.c").write_text(
+            "void *malloc(unsigned long); void *volatile kept; __attribute__((noinline)) void inner(int n) {"
+            "_Alignas(256) char a[9]; kept = a; kept = __builtin_alloca(n); kept = malloc(4242); kept = 0; }"
+            "int main(int c, char **v) { inner(c); return 0; }")
+        self.call("gcc", "-O2", "-g", "a.c")
+        self.assertRegex(self.call(MEMMGR, "run", "--leaks", "./a.out").err, r"#0 inner at .*\n +#1 main at")
+
     def test_a_failed_realloc_leaves_its_block_on_record(self):
         for check in (0, 1):
             report = self.call(SUBJECT, "failed_realloc", 12345, env=preload(leaks=1, check=check)).err

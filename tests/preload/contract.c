@@ -239,21 +239,20 @@ CASE(freed_blocks_cannot_steer_malloc)
     }
 }
 
-CASE(blocks_of_a_deepbind_plugin_go_back_to_glibc)
+CASE(blocks_of_glibcs_own_go_back_to_it)
 {
-    void *(*plugin_allocate)(size_t);
-    *(void **)&plugin_allocate =
-        dlsym(dlopen(PLUGIN_PATH, RTLD_NOW | RTLD_DEEPBIND), "plugin_allocate");
-    EXPECT(plugin_allocate);
+    void *(*glibc_malloc)(size_t);
+    *(void **)&glibc_malloc = dlsym(RTLD_DEFAULT, "__libc_malloc");
+    EXPECT(glibc_malloc);
     EACH_SIZE(size) {
         free(filled(size));
-        char *block = plugin_allocate(size);
+        char *block = memset(glibc_malloc(size), 'p', size);
         EXPECT(!memmgr_is_live(block) && malloc_usable_size(block) >= size);
         EXPECT((block = realloc(block, 3 * size)) && is_all(block, size, 'p'));
         free(block);
     }
     size_t before = resident();
     for (size_t i = 0; i < 2048; i++)
-        free(plugin_allocate(64 * KIB));
+        free(memset(glibc_malloc(64 * KIB), 'p', 64 * KIB));
     EXPECT(resident() < before + 32 * MIB);
 }

@@ -1,0 +1,103 @@
+#include "fork.h"
+
+#include "background.h"
+#include "inspect/inspect.h"
+#include "os/loader.h"
+#include "preload.h"
+#include "report/reports.h"
+
+#include <pthread.h>
+#include <stdio.h>
+
+struct lock fork_gate;
+
+/* glibc's fork takes some locks of its own after the handlers have run, and their holders may be
+ * about to allocate. So those holders are waited for first. */
+#ifdef __GLIBC__
+void lock_open_files(void) __asm__("_IO_list_lock");
+void unlock_open_files(void) __asm__("_IO_list_unlock");
+void reset_open_files_lock(void) __asm__("_IO_list_resetlock");
+#else
+#define lock_open_files() (void)0
+#define unlock_open_files() (void)0
+#define reset_open_files_lock() (void)0
+#endif
+
+static const char *has_one_thread; /* glibc's own flag, where it has one */
+
+#if SHARED_GLIBC
+static FILE *(*next_popen)(const char *command, const char *mode);
+
+/* From glibc 2.41 the lock on popen's streams is one of those, and it has no public name. */
+EXPORT FILE *popen(const char *command, const char *mode)
+{
+    if (!peek(next_popen))
+        poke(next_popen, LIBC_FUNCTION(popen));
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    lock_acquire(&fork_gate);
+    FILE *stream = peek(next_popen)(command, mode);
+    lock_release(&fork_gate);
+    pthread_setcancelstate(cancel_state, NULL);
+    return stream;
+}
+#endif
+
+/* A signal handler may fork in the middle of any call. If that call holds a lock, none is taken:
+ * the child goes back to the call and finishes it, or else it may not allocate. */
+static THREAD_LOCAL unsigned forks_without_locks;
+static THREAD_LOCAL bool has_open_files_lock;
+
+static void before_fork(void)
+{
+    if (thread_locks.held) {
+        forks_without_locks++;
+        return;
+    }
+    lock_acquire(&fork_gate);
+    has_open_files_lock = !has_one_thread || !*has_one_thread;
+    if (has_open_files_lock)
+        lock_open_files();
+    reports_lock_for_fork();
+    inspect_lock_for_fork();
+}
+
+static void after_fork_in_parent(void)
+{
+    if (forks_without_locks) {
+        forks_without_locks--;
+        return;
+    }
+    inspect_unlock_after_fork(false);
+    reports_unlock_after_fork();
+    if (has_open_files_lock)
+        unlock_open_files();
+    lock_release(&fork_gate);
+}
+
+static void after_fork_in_child(void)
+{
+    thread_locks.deferred_signal = 0;
+    if (forks_without_locks) {
+        forks_without_locks--;
+        return;
+    }
+    reports_after_fork_in_child();
+    inspect_unlock_after_fork(true);
+    reports_unlock_after_fork();
+    if (has_open_files_lock)
+        reset_open_files_lock();
+    lock_release(&fork_gate);
+    background_start();
+}
+
+/* The first handler to be registered is the last to take its locks, as ours must be: another
+ * library's handler may wait for a thread that is allocating. */
+void fork_start(void)
+{
+#if SHARED_GLIBC
+    poke(next_popen, LIBC_FUNCTION(popen)); /* a child may find the loader's lock taken */
+    has_one_thread = (const char *)loader_next_symbol("__libc_single_threaded");
+#endif
+    pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+}
