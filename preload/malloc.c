@@ -7,6 +7,7 @@
 #include "lifecycle.h"
 #include "malloc_api.h"
 #include "preload.h"
+#include "report/reports.h"
 
 #include <errno.h>
 #include <string.h>
@@ -17,13 +18,20 @@ static void *out_of_memory(void)
     return NULL;
 }
 
+static OUT_OF_LINE void *refuse(size_t size)
+{
+    if (limit_has_refused(size))
+        reports_note_refusal(size);
+    return out_of_memory();
+}
+
 static OUT_OF_LINE void *allocate_slow(size_t size, size_t alignment, bool zero)
 {
     if (unlikely(!configured))
         configure_early();
     void *block = unlikely(inspecting) ? inspect_allocate(size, alignment, zero)
                                        : heap_allocate(size, alignment, zero);
-    return likely(block) ? block : out_of_memory();
+    return likely(block) ? block : refuse(size);
 }
 
 static OUT_OF_LINE void free_slow(void *pointer)
@@ -48,7 +56,7 @@ static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
     }
     void *moved = unlikely(inspecting) ? inspect_reallocate(pointer, block, size)
                                        : heap_reallocate(pointer, block, size);
-    return likely(moved) ? moved : out_of_memory();
+    return likely(moved) ? moved : refuse(size);
 }
 
 /* Out of line, so that the code for small blocks needs no stack frame. */

@@ -1,10 +1,13 @@
 #include "cli/command.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+#define SPACES " \t\r\n"
 
 enum { FIRST_FLAG_CODE = 256, HELP_COLUMN = 26 };
 
@@ -49,6 +52,49 @@ char *formatted(const char *format, ...)
     int length = vasprintf(&text, format, arguments);
     va_end(arguments);
     return must_have(length < 0 ? NULL : text);
+}
+
+bool is_word(const char *text, const char *word)
+{
+    text += strspn(text, SPACES);
+    size_t length = strlen(word);
+    return strncasecmp(text, word, length) == 0 && !text[length + strspn(text + length, SPACES)];
+}
+
+bool parse_seconds(const char *text, double *seconds)
+{
+    char *end;
+    *seconds = strtod(text, &end);
+    return end != text && *seconds >= 0 && (is_word(end, "") || is_word(end, "s"));
+}
+
+FILE *scratch_file(void)
+{
+    FILE *file = tmpfile();
+    if (!file)
+        fail(EXIT_FAILURE, "cannot make a temporary file: %s", strerror(errno));
+    fcntl(fileno(file), F_SETFD, FD_CLOEXEC);
+    return file;
+}
+
+char *read_line(FILE *in)
+{
+    char *text = NULL;
+    size_t capacity = 0;
+    if (getline(&text, &capacity, in) < 0) {
+        free(text);
+        return NULL;
+    }
+    text[strcspn(text, "\r\n")] = '\0';
+    return text;
+}
+
+void read_from_argument(const char *command, char **arguments)
+{
+    if (arguments[0] && arguments[1])
+        fail(EXIT_USAGE, "%s takes one file; see 'memmgr %s --help'", command, command);
+    if (arguments[0] && strcmp(arguments[0], "-") != 0 && !freopen(arguments[0], "r", stdin))
+        fail(EXIT_FAILURE, "cannot read %s: %s", arguments[0], strerror(errno));
 }
 
 int finish_output(int status)

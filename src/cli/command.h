@@ -4,6 +4,8 @@
 
 #include "text/text.h"
 
+#include <stdio.h>
+
 enum { EXIT_USAGE = 2, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
 enum { MAX_FLAGS = 20 };
 
@@ -23,7 +25,8 @@ struct command {
     int (*run)(char **arguments);
 };
 
-extern const struct command run_command, compare_command, arena_command, symbolize_command;
+extern const struct command run_command, compare_command, report_command, arena_command,
+    symbolize_command;
 
 /* Parses the flags, answers --help, and runs the command. argv[0] is the command's name. */
 int command_main(const struct command *command, int argc, char **argv);
@@ -34,6 +37,14 @@ PRINTF_LIKE(2) _Noreturn void fail(int status, const char *format, ...);
 /* Like sprintf into new memory; exits if there is none. */
 PRINTF_LIKE(1) char *formatted(const char *format, ...);
 void *must_have(void *allocated);
+/* Both allow spaces around, and any letter case. */
+bool is_word(const char *text, const char *word);
+bool parse_seconds(const char *text, double *seconds);
+FILE *scratch_file(void);
+/* In new memory, without its ending. NULL at the end of the file. */
+char *read_line(FILE *in);
+/* Makes the one file among the arguments standard input. With none, or "-", that stays. */
+void read_from_argument(const char *command, char **arguments);
 /* Flushes standard output. Returns `status`, or 1 if output was lost. */
 int finish_output(int status);
 

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const struct command *const commands[] = {&run_command, &compare_command, &arena_command,
-                                                 &symbolize_command, NULL};
+static const struct command *const commands[] = {
+    &run_command, &compare_command, &report_command, &arena_command, &symbolize_command, NULL};
 
 static void print_overview(FILE *out)
 {

@@ -84,6 +84,7 @@ static void complete_options(const struct options *options)
         set_variable("SYMBOLIZER", own_path());
     anchor_path("OUTPUT", options->output);
     anchor_path("PROFILE", options->profile);
+    anchor_path("RECORD", options->record);
     anchor_path("MAP", options->map);
 }
 

@@ -1,158 +1,110 @@
-/* memmgr symbolize: copies a report, with each stack frame named by addr2line. */
-#include "cli/command.h"
+/* memmgr symbolize: copies a report, with each stack frame named. */
+#include "cli/names/names.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <spawn.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
-/* One run of addr2line takes at most this many addresses. */
-enum { BATCH = 512 };
-
-/* A frame's line reads "    #3 0x7f12 (/path/of/file+0x12)". */
+/* A frame's line reads "    #3 0x7f12 (/path/of/file+0x12) build 0a1b". */
 struct line {
     char *text;
-    char *file, *offset; /* NULL unless this is a frame */
-    char *names;         /* what replaces all but the frame's number; NULL if nothing is known */
-    bool looked_up;
+    const struct place *place; /* NULL unless this is a frame in a file */
 };
 
-static struct line parse_line(char *text)
+static LIST(struct line) lines;
+static LIST(const struct binary *) unnamed;
+
+static bool is_frame(const char *text)
 {
-    struct line line = {.text = text};
+    return text[strspn(text, " ")] == '#';
+}
+
+static const struct place *parse_frame(const char *text)
+{
     const char *open = strstr(text, " (");
     const char *plus = strrchr(text, '+');
-    if (text[strspn(text, " ")] == '#' && open && plus > open && strncmp(plus, "+0x", 3) == 0) {
-        line.file = must_have(strndup(open + 2, (size_t)(plus - open - 2)));
-        line.offset = must_have(strndup(plus + 1, strspn(plus + 1, "0123456789abcdefx")));
-    }
-    return line;
-}
-
-static char *read_line(FILE *in)
-{
-    char *text = NULL;
-    size_t capacity = 0;
-    if (getline(&text, &capacity, in) < 0) {
-        free(text);
+    if (!is_frame(text) || !open || plus <= open || strncmp(plus, "+0x", 3) != 0)
         return NULL;
-    }
-    text[strcspn(text, "\r\n")] = '\0';
-    return text;
+    const char *id = strstr(plus, " build ");
+    id = id ? id + strlen(" build ") : "";
+    char *path = formatted("%.*s", (int)(plus - open - 2), open + 2);
+    char *digits = formatted("%.*s", (int)strspn(id, "0123456789abcdef"), id);
+    struct binary *binary = binary_named(path, digits, 0);
+    free(path);
+    free(digits);
+    return place_in(binary, strtoull(plus + 1, NULL, 16));
 }
 
-static void add_name(struct line *line, const char *function, char *place)
+static void print_call(const char *lead, const struct call *call)
 {
-    char *note = strstr(place, " (discriminator");
-    if (note)
-        *note = '\0';
-    bool has_line = place[0] != '?' && !strstr(place, ":?") && place[0] != ':';
-    if (!has_line && function[0] == '?')
+    char *text = call_text(call);
+    printf("%s %s\n", lead, text);
+    free(text);
+    EACH(binary, unnamed)
+    if (*binary == call->place->binary)
         return;
-    /* Without debug information the name is only the nearest symbol that the file has kept. */
-    char *name = has_line ? formatted("%s at %s", function, place)
-                          : formatted("%s+%s, near %s", line->file, line->offset, function);
-    char *all = line->names ? formatted("%s\n         inlined in %s", line->names, name)
-                            : formatted("%s", name);
-    free(name);
-    free(line->names);
-    line->names = all;
+    if (!call->function)
+        LIST_ADD(unnamed, call->place->binary);
 }
 
-/* addr2line prints each address, and then a function and a place for each level of inlining. */
-static void read_answers(FILE *answers, struct line **batch, size_t count)
+static bool has_own_code(const struct line *first, const struct line *end)
 {
-    size_t seen = 0;
-    for (char *text; (text = read_line(answers)); free(text)) {
-        if (strncmp(text, "0x", 2) == 0) {
-            seen++;
+    for (const struct line *line = first; line < end; line++)
+        if (line->place)
+            EACH(call, line->place->calls)
+    if (!call->is_standard)
+        return true;
+    return false;
+}
+
+/* The standard library's frames are left out, but for the one that the program's own code called.
+ */
+static void print_stack(const struct line *first, const struct line *end)
+{
+    bool folds = has_own_code(first, end);
+    bool has_begun = false;
+    const struct call *called = NULL;
+    for (const struct line *line = first; line < end; line++) {
+        if (!line->place) {
+            puts(line->text);
             continue;
         }
-        char *place = read_line(answers);
-        if (place && seen && seen <= count)
-            add_name(batch[seen - 1], text, place);
-        free(place);
-    }
-}
-
-static bool ask_addr2line(struct line **batch, size_t count)
-{
-    char *arguments[BATCH + 4] = {"addr2line", "-aCfie", batch[0]->file};
-    for (size_t i = 0; i < count; i++)
-        arguments[3 + i] = batch[i]->offset;
-    int ends[2];
-    if (pipe2(ends, O_CLOEXEC) != 0)
-        return false;
-    posix_spawn_file_actions_t actions;
-    posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
-    posix_spawn_file_actions_addopen(&actions, STDERR_FILENO, "/dev/null", O_WRONLY, 0);
-    pid_t child;
-    bool started = posix_spawnp(&child, arguments[0], &actions, NULL, arguments, environ) == 0;
-    posix_spawn_file_actions_destroy(&actions);
-    close(ends[1]);
-    FILE *answers = must_have(fdopen(ends[0], "r"));
-    read_answers(answers, batch, count);
-    (void)fclose(answers);
-    if (started)
-        waitpid(child, NULL, 0);
-    return started;
-}
-
-/* Looks up the first line's frame, and later ones in the same file. */
-static bool look_up(struct line *lines, size_t count)
-{
-    struct line *batch[BATCH] = {lines};
-    size_t size = 1;
-    for (size_t i = 1; i < count && size < BATCH; i++) {
-        if (lines[i].file && !lines[i].looked_up && strcmp(lines[i].file, lines->file) == 0) {
-            lines[i].looked_up = true;
-            batch[size++] = &lines[i];
+        char number[32];
+        size_t indent = strspn(line->text, " ");
+        text_format(number, sizeof number, "%.*s",
+                    (int)(indent + strcspn(line->text + indent, " ")), line->text);
+        const char *lead = number;
+        EACH(call, line->place->calls)
+        {
+            if (folds && call->is_standard) {
+                called = call;
+                continue;
+            }
+            print_call(lead, call);
+            if (!has_begun && called && called->function)
+                printf("         calls %s\n", called->function);
+            has_begun = true;
+            lead = "         inlined in";
         }
     }
-    return ask_addr2line(batch, size);
-}
-
-static void print_line(const struct line *line)
-{
-    size_t indent = strspn(line->text, " ");
-    if (line->names)
-        printf("%.*s %s\n", (int)(indent + strcspn(line->text + indent, " ")), line->text,
-               line->names);
-    else
-        puts(line->text);
 }
 
 static int run(char **arguments)
 {
-    if (arguments[0] && arguments[1])
-        fail(EXIT_USAGE, "symbolize takes one file; see 'memmgr symbolize --help'");
-    if (arguments[0] && strcmp(arguments[0], "-") != 0 && !freopen(arguments[0], "r", stdin))
-        fail(EXIT_FAILURE, "cannot read %s: %s", arguments[0], strerror(errno));
-    struct line *lines = NULL;
-    size_t count = 0;
-    for (char *text; (text = read_line(stdin)); count++) {
-        if ((count & (count - 1)) == 0)
-            lines = must_have(reallocarray(lines, 2 * count + 1, sizeof *lines));
-        lines[count] = parse_line(text);
+    read_from_argument("symbolize", arguments);
+    for (char *text; (text = read_line(stdin));)
+        LIST_ADD(lines, (struct line){text, parse_frame(text)});
+    names_look_up();
+    for (size_t at = 0, end; at < lines.count; at = end) {
+        for (end = at + 1; end < lines.count && is_frame(lines.items[at].text) &&
+                           is_frame(lines.items[end].text);)
+            end++;
+        print_stack(lines.items + at, lines.items + end);
     }
-    bool have_tool = true;
-    for (struct line *line = lines; count && line < lines + count; line++) {
-        if (line->file && !line->looked_up && have_tool)
-            have_tool = look_up(line, count - (size_t)(line - lines));
-        print_line(line);
-        free(line->text);
-        free(line->file);
-        free(line->offset);
-        free(line->names);
+    EACH(binary, unnamed)
+    {
+        char *remark = binary_remark(*binary);
+        printf("memmgr: %s\n", remark);
+        free(remark);
     }
-    free(lines);
-    if (!have_tool)
-        puts("memmgr: install addr2line (Debian: binutils) to see function names");
     return finish_output(EXIT_SUCCESS);
 }
 

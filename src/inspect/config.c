@@ -46,6 +46,12 @@ bool config_reports_to(struct slice path)
     return is_main || !options.main_pid || options.children || has_pid_pattern(path);
 }
 
+bool config_records(void)
+{
+    return options.record.length &&
+           (is_main || options.children || has_pid_pattern(options.record));
+}
+
 /* Without MEMMGR_MAIN_PID, a process that was started by exec knows that it is a child only by its
  * parent running on memmgr and writing the same file. */
 static bool parent_writes(struct slice path)
@@ -67,18 +73,22 @@ static void drop_unwanted_reports(void)
 
 static OUT_OF_LINE void settle_reports(void)
 {
-    LARGE_TABLE static char paths[3][2 * PATH_MAX];
+    LARGE_TABLE static char paths[4][2 * PATH_MAX];
     LARGE_TABLE static char symbolizer[PATH_MAX];
     own_pid = os_process_id();
     is_main = options.main_pid ? options.main_pid == (size_t)own_pid
-                               : !parent_writes(options.profile) && !parent_writes(options.map);
+                               : !parent_writes(options.profile) && !parent_writes(options.map) &&
+                                     !parent_writes(options.record);
     if (options.signal && !config_any_report())
         options.stats = STATS_TEXT;
+    if (!config_records())
+        options.record.length = 0;
     if (!options.signal)
         drop_unwanted_reports();
     keep_path(&options.output, paths[0]);
     keep_path(&options.profile, paths[1]);
     keep_path(&options.map, paths[2]);
+    keep_path(&options.record, paths[3]);
     if (options.symbolizer.length)
         options.symbolizer.start =
             memcpy(symbolizer, options.symbolizer.start, options.symbolizer.length);
@@ -94,7 +104,7 @@ void config_read(char *const *environment)
     heap_settings.limit = options.limit;
     page_settings.no_huge_pages = !options.huge_pages;
     page_settings.frugal = options.limit;
-    if (config_any_report() || options.check || options.signal)
+    if (config_any_report() || options.check || options.signal || options.record.length)
         settle_reports();
 }
 

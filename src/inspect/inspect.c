@@ -13,17 +13,18 @@
 enum { LEAK_STACK_DEPTH = 16 };
 
 bool inspecting;
-static bool recording_all;
+static bool tracking_all, sampling;
 bool only_sampling;
 
 void inspect_configure(char *const *environment)
 {
     config_read(environment);
-    recording_all = options.check || options.leaks;
-    inspecting = recording_all || options.stats || options.profile.length;
-    only_sampling = inspecting && !recording_all && !options.stats &&
+    tracking_all = options.check || options.leaks;
+    sampling = options.profile.length || options.record.length;
+    inspecting = tracking_all || options.stats || sampling;
+    only_sampling = inspecting && !tracking_all && !options.stats &&
                     options.profile_rate >= SPARSE_SAMPLES_FROM;
-    if (recording_all || options.profile.length)
+    if (tracking_all || sampling)
         modules_start();
     if (!inspecting)
         threads_open_fast_path(FAST_PATH_OPEN);
@@ -43,7 +44,7 @@ static void enter_record(struct record record)
 
 static ALWAYS_INLINE bool is_sampled(size_t size)
 {
-    return options.profile.length && profile_wants(size);
+    return sampling && profile_wants(size);
 }
 
 /* While cells are freed unseen, a sample is made too large to be one. */
@@ -55,7 +56,7 @@ static ALWAYS_INLINE size_t size_to_ask(size_t size, size_t alignment, bool samp
 
 static ALWAYS_INLINE void remember(void *block, size_t size, bool sampled)
 {
-    if (likely(!sampled && !recording_all))
+    if (likely(!sampled && !tracking_all))
         return;
     size_t depth = options.leaks ? LEAK_STACK_DEPTH : CHECK_STACK_DEPTH;
     /* The leak report groups by stack, so with it on all stacks are cut alike. */
@@ -67,7 +68,7 @@ static ALWAYS_INLINE void remember(void *block, size_t size, bool sampled)
 /* Before the heap has the block back, since another thread may then be given it at once. */
 static ALWAYS_INLINE struct record forget(const void *block)
 {
-    if (likely(!recording_all && !(options.profile.length && profile_may_hold(block))))
+    if (likely(!tracking_all && !(sampling && profile_may_hold(block))))
         return (struct record){0};
     struct record record = ledger_remove(block);
     if (record.block && options.leaks)
@@ -101,6 +102,9 @@ static ALWAYS_INLINE size_t size_of_new(const void *block, size_t requested)
 
 void *inspect_allocate(size_t size, size_t alignment, bool zero)
 {
+    /* The heap counts this call too, and then starts the countdown again. */
+    if (unlikely(this_thread.countdown <= this_thread.upkeep_below))
+        profile_pass_time();
     bool sampled = is_sampled(size);
     void *block = options.check
                       ? allocate_fenced(size, size, alignment, zero)

@@ -3,6 +3,7 @@
 #include "inspect/store.h"
 #include "os/files.h"
 #include "os/loader.h"
+#include "text/build_id.h"
 
 #include <string.h>
 
@@ -24,21 +25,6 @@ size_t module_count(void)
     return observe(count);
 }
 
-static void find_build_id(struct module *module, const Elf64_Phdr *part)
-{
-    const char *at = (const char *)(module->bias + part->p_vaddr);
-    size_t alignment = part->p_align == 8 ? 8 : 4;
-    for (const char *end = at + part->p_memsz; at + sizeof(Elf64_Nhdr) <= end;) {
-        const Elf64_Nhdr *note = (const Elf64_Nhdr *)at;
-        const char *text = at + round_up(sizeof *note + note->n_namesz, alignment);
-        at = text + round_up(note->n_descsz, alignment);
-        if (note->n_type == NT_GNU_BUILD_ID && at <= end && memcmp(note + 1, "GNU", 4) == 0) {
-            module->build_id_bytes = (uint8_t)min_size(note->n_descsz, BUILD_ID_MOST_BYTES);
-            memcpy(module->build_id, text, module->build_id_bytes);
-        }
-    }
-}
-
 static void describe(struct module *module, const struct object *object)
 {
     *module = (struct module){.start = UINTPTR_MAX, .bias = object->bias};
@@ -48,10 +34,14 @@ static void describe(struct module *module, const struct object *object)
         if (part->p_type == PT_LOAD) {
             module->start = min_size(module->start, address);
             module->end = max_size(module->end, address + part->p_memsz);
+            if (part->p_flags & PF_X && !module->code.end)
+                module->code =
+                    (struct module_code){address, address + part->p_memsz, part->p_offset};
         } else if (part->p_type == PT_GNU_EH_FRAME) {
             module->unwind_table = (const void *)address;
-        } else if (part->p_type == PT_NOTE) {
-            find_build_id(module, part);
+        } else if (part->p_type == PT_NOTE && !module->build_id_bytes) {
+            module->build_id_bytes = (uint8_t)build_id_in((const char *)address, part->p_memsz,
+                                                          part->p_align, module->build_id);
         }
     }
 }

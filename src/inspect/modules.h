@@ -5,14 +5,11 @@
 #define MEMMGR_MODULES_H
 
 #include "os/lock.h"
-
-enum { FRAME_ADDRESS_BITS = 48, BUILD_ID_MOST_BYTES = 32 };
-
-/* A return address, under the number of its module or 0. */
-typedef uintptr_t stack_frame;
+#include "text/recording.h"
 
 struct module {
     uintptr_t start, end, bias;
+    struct module_code code;
     const void *unwind_table; /* or NULL; valid only while the module is loaded */
     uint16_t number;
     bool is_permanent; /* it was there at the start, and cannot be closed */
@@ -36,11 +33,6 @@ extern struct lock modules_lock;
 static inline stack_frame frame_in(const struct module *module, uintptr_t address)
 {
     return module ? address | (uintptr_t)module->number << FRAME_ADDRESS_BITS : address;
-}
-
-static inline uintptr_t frame_address(stack_frame frame)
-{
-    return frame & (((uintptr_t)1 << FRAME_ADDRESS_BITS) - 1);
 }
 
 static inline const struct module *frame_module(stack_frame frame)

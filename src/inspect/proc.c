@@ -2,6 +2,7 @@
 
 #include "os/clock.h"
 #include "os/files.h"
+#include "os/system.h"
 
 #include <errno.h>
 #include <string.h>
@@ -53,16 +54,46 @@ static bool skip_past(struct reader *reader, struct slice wanted)
     return matched == wanted.length;
 }
 
+/* Reads on to the end of the next number. */
+static size_t next_number(struct reader *reader)
+{
+    int byte;
+    while ((byte = next_byte(reader)) >= 0 && (byte < '0' || byte > '9'))
+        continue;
+    size_t number = 0;
+    for (; byte >= '0' && byte <= '9'; byte = next_byte(reader))
+        number = number * 10 + (size_t)(byte - '0');
+    return number;
+}
+
 size_t proc_status_number(const char *field)
 {
     struct reader reader = open_own("status");
-    size_t number = 0;
-    if (skip_past(&reader, (struct slice){field, strlen(field)}))
-        for (int byte; (byte = next_byte(&reader)) >= 0 && byte != '\n';)
-            if (byte >= '0' && byte <= '9')
-                number = number * 10 + (size_t)(byte - '0');
+    size_t number =
+        skip_past(&reader, (struct slice){field, strlen(field)}) ? next_number(&reader) : 0;
     file_close(reader.fd);
     return number;
+}
+
+size_t proc_resident_bytes(void)
+{
+    struct reader reader = open_own("statm");
+    next_number(&reader);
+    size_t pages = next_number(&reader);
+    file_close(reader.fd);
+    return pages * os_page_size();
+}
+
+uint64_t proc_start_time(void)
+{
+    enum { NUMBERS_TO_START_TIME = 19, TICKS_PER_SECOND = 100 };
+    struct reader reader = open_reader("/proc/self/stat");
+    uint64_t ticks = 0;
+    skip_past(&reader, (struct slice){") ", 2});
+    for (size_t i = 0; i < NUMBERS_TO_START_TIME; i++)
+        ticks = next_number(&reader);
+    file_close(reader.fd);
+    return ticks ? clock_of_day() - clock_since_boot() + ticks * (SECOND / TICKS_PER_SECOND) : 0;
 }
 
 size_t proc_status_bytes(const char *field)

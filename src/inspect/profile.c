@@ -2,6 +2,7 @@
 
 #include "inspect/config.h"
 
+sample_watcher *profile_watcher;
 THREAD_LOCAL size_t bytes_to_sample;
 static THREAD_LOCAL uint64_t random_state;
 LARGE_TABLE atomic_uint samples_near[1 << 14];
@@ -43,15 +44,49 @@ bool profile_wants(size_t size)
     return wanted;
 }
 
+/* 1 - e^-x: the series for a small share of x, and then doubled back up. */
+static double chance_of_sample(double x)
+{
+    enum { HALVINGS = 12, CERTAIN_FROM = 20 };
+    if (x > CERTAIN_FROM)
+        return 1;
+    x /= 1 << HALVINGS;
+    double chance = x * (1 - x / 2 * (1 - x / 3));
+    for (int i = 0; i < HALVINGS; i++)
+        chance *= 2 - chance;
+    return chance;
+}
+
+/* A sample stands for all the blocks like it that were passed over. */
+static void tell_watcher(struct record record, bool is_new)
+{
+    if (!profile_watcher)
+        return;
+    double size = (double)record.size;
+    double blocks =
+        options.profile_rate == 1 ? 1 : 1 / chance_of_sample(size / (double)options.profile_rate);
+    profile_watcher(record.stack,
+                    (struct estimate){(uint64_t)(blocks * size), (uint64_t)(blocks * BLOCK_PARTS)},
+                    is_new);
+}
+
 void profile_add(struct record record)
 {
     ++*profile_filter(record.block);
     amount_add(&record.stack->sampled_live, record.size);
     amount_add(&record.stack->sampled_total, record.size);
+    tell_watcher(record, true);
 }
 
 void profile_remove(struct record record)
 {
     --*profile_filter(record.block);
     amount_remove(&record.stack->sampled_live, record.size);
+    tell_watcher(record, false);
+}
+
+void profile_pass_time(void)
+{
+    if (profile_watcher)
+        profile_watcher(NULL, (struct estimate){0}, false);
 }

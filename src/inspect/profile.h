@@ -26,4 +26,10 @@ bool profile_wants(size_t size);
 void profile_add(struct record record);
 void profile_remove(struct record record);
 
+/* Hears of each sample that is made or freed, and with a NULL stack that time may have passed. It
+ * is called with no lock held. Set it before there are threads. */
+typedef void sample_watcher(struct stack *stack, struct estimate weight, bool is_new);
+extern sample_watcher *profile_watcher;
+void profile_pass_time(void);
+
 #endif

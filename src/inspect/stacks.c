@@ -8,7 +8,7 @@
 enum { BUCKET_BITS = 18 };
 
 struct lock stacks_lock;
-static struct stack unknown;
+static struct stack unknown = {.number = 1};
 static struct stack *newest = &unknown;
 static struct stack **buckets;
 static struct store store;
@@ -33,6 +33,7 @@ static struct stack *add(size_t hash, const stack_frame *frames, size_t depth)
         return stack;
     if (!(stack = store_take(&store, sizeof *stack + depth * sizeof *frames)))
         return &unknown;
+    stack->number = newest->number + 1;
     stack->older = newest;
     stack->same_hash = buckets[hash];
     stack->depth = depth;
@@ -61,7 +62,7 @@ struct stack *stack_here(size_t most)
     return stack;
 }
 
-const struct stack *stack_newest(void)
+struct stack *stack_newest(void)
 {
     return observe(newest);
 }

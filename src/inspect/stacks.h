@@ -16,6 +16,13 @@ struct stack {
     struct stack *older, *same_hash;
     struct amount live;                        /* every block: for MEMMGR_LEAKS */
     struct amount sampled_live, sampled_total; /* for MEMMGR_PROFILE */
+    /* For MEMMGR_RECORD, under the recorder's lock. */
+    struct estimate estimate;
+    uint64_t written_bytes;
+    struct stack *next_changed; /* NULL if it has not changed */
+    uint32_t known_to_log;
+
+    uint32_t number; /* from 1, in order of age */
     size_t depth;
     stack_frame frames[];
 };
@@ -23,7 +30,7 @@ struct stack {
 /* The stack of the current call, cut to a depth. If memory has run out, one with no frames. */
 struct stack *stack_here(size_t most);
 /* Follow `older` for the rest. Safe without a lock: stacks are never removed. */
-const struct stack *stack_newest(void);
+struct stack *stack_newest(void);
 
 extern struct lock stacks_lock;
 

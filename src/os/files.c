@@ -66,10 +66,21 @@ int file_status_of(const char *path, struct stat *status)
     return (int)call_with(SYS_newfstatat, AT_FDCWD, (long)path, (long)status, 0);
 }
 
+bool file_is_same(const struct stat *one, const struct stat *other)
+{
+    return one->st_dev == other->st_dev && one->st_ino == other->st_ino;
+}
+
 bool file_is(int fd, const struct stat *known)
 {
     struct stat now;
-    return file_status(fd, &now) == 0 && now.st_dev == known->st_dev && now.st_ino == known->st_ino;
+    return file_status(fd, &now) == 0 && file_is_same(&now, known);
+}
+
+bool file_is_at(const char *path, const struct stat *known)
+{
+    struct stat now;
+    return file_status_of(path, &now) == 0 && file_is_same(&now, known);
 }
 
 bool file_is_accessible(const char *path, int mode)
@@ -88,6 +99,11 @@ int file_copy_descriptor(int fd)
 bool file_try_lock(int fd)
 {
     return call_with(SYS_flock, fd, LOCK_EX | LOCK_NB, 0, 0) != -EWOULDBLOCK;
+}
+
+int file_empty(int fd)
+{
+    return (int)call_with(SYS_ftruncate, fd, 0, 0, 0);
 }
 
 int file_rename(const char *from, const char *to)

@@ -18,13 +18,16 @@ long file_read_at(int fd, void *buffer, size_t size, size_t offset);
 int file_write(int fd, const void *bytes, size_t size);
 int file_status(int fd, struct stat *status);
 int file_status_of(const char *path, struct stat *status);
+bool file_is_same(const struct stat *one, const struct stat *other);
 /* Is this descriptor still that file? Programs close and reuse any number. */
 bool file_is(int fd, const struct stat *known);
+bool file_is_at(const char *path, const struct stat *known);
 bool file_is_accessible(const char *path, int mode);
 /* A copy at a high number, out of the program's way. */
 int file_copy_descriptor(int fd);
 /* False if another process has the lock. It lasts until the file is closed. */
 bool file_try_lock(int fd);
+int file_empty(int fd);
 int file_rename(const char *from, const char *to);
 void file_remove(const char *path);
 /* The size past which a write would raise SIGXFSZ. */

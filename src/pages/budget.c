@@ -47,7 +47,7 @@ static struct {
     _Alignas(CACHE_LINE) size_t cached;
 } budget;
 
-static size_t needed_bytes(void)
+size_t budget_needed_bytes(void)
 {
     long bytes = peek(budget.needed);
     return bytes > 0 ? (size_t)bytes : 0;
@@ -65,8 +65,8 @@ void budget_count(long needed, long idle)
     if (__atomic_add_fetch(&budget.needed, needed, __ATOMIC_RELAXED) <=
         (long)peek(budget.peak_needed))
         return;
-    poke(budget.peak_needed, needed_bytes());
-    poke(budget.caches_raise_peak, peek(budget.cached) > needed_bytes() / CACHE_PEAK_SHARE);
+    poke(budget.peak_needed, budget_needed_bytes());
+    poke(budget.caches_raise_peak, peek(budget.cached) > budget_needed_bytes() / CACHE_PEAK_SHARE);
 }
 
 void budget_allow_for_huge_page(void)
@@ -80,7 +80,7 @@ enum debt budget_debt(void)
     if (page_settings.frugal)
         return idle > FRUGAL_IDLE ? DEBT_SEVERE : DEBT_NONE;
     idle = excess(idle, IDLE_FLOOR + peek(budget.huge_page_ends));
-    size_t needed = needed_bytes();
+    size_t needed = budget_needed_bytes();
     size_t peak = peek(budget.peak_needed);
     size_t reserve = peek(budget.reserve);
     if (needed + idle > peak + peak / PEAK_SHARE + min_size(reserve, peak / CYCLING_PEAK_SHARE) ||
@@ -126,7 +126,7 @@ void budget_age(size_t unused_bytes)
 bool budget_grant_cache(size_t bytes)
 {
     if (page_settings.frugal ||
-        peek(budget.cached) + bytes > CACHE_FLOOR + needed_bytes() / CACHE_SHARE)
+        peek(budget.cached) + bytes > CACHE_FLOOR + budget_needed_bytes() / CACHE_SHARE)
         return false;
     __atomic_add_fetch(&budget.cached, bytes, __ATOMIC_RELAXED);
     return true;

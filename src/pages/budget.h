@@ -17,6 +17,7 @@ extern struct page_settings {
 void budget_count(long needed_bytes, long idle_bytes);
 /* A heap range has grown large enough for huge pages, and so may end in one that is part empty. */
 void budget_allow_for_huge_page(void);
+size_t budget_needed_bytes(void);
 size_t budget_idle_bytes(void);
 
 enum debt {

@@ -7,6 +7,7 @@ uintptr_t heap_secret;
 
 /* Signed: a block made before the limit was known is refunded without having been charged. */
 static atomic_long charged;
+static bool has_refused;
 
 bool limit_charge(size_t bytes)
 {
@@ -15,8 +16,10 @@ bool limit_charge(size_t bytes)
     long room = (long)min_size(heap_settings.limit, PTRDIFF_MAX / 2);
     long before = charged;
     do {
-        if (bytes > (size_t)PTRDIFF_MAX || (long)bytes > room - before)
+        if (bytes > (size_t)PTRDIFF_MAX || (long)bytes > room - before) {
+            poke(has_refused, true);
             return false;
+        }
     } while (!atomic_compare_exchange_weak(&charged, &before, before + (long)bytes));
     return true;
 }
@@ -25,4 +28,10 @@ void limit_refund(size_t bytes)
 {
     if (unlikely(heap_settings.limit))
         charged -= (long)bytes;
+}
+
+bool limit_has_refused(size_t request)
+{
+    return heap_settings.limit && request <= PTRDIFF_MAX &&
+           (peek(has_refused) || request > heap_settings.limit);
 }

@@ -24,5 +24,7 @@ extern uintptr_t heap_secret;
 /* Counts bytes against the limit. False, with nothing counted, if they would pass it. */
 bool limit_charge(size_t bytes);
 void limit_refund(size_t bytes);
+/* For a request that has failed: was the limit the cause? */
+bool limit_has_refused(size_t request);
 
 #endif

@@ -115,11 +115,16 @@ static bool expects_to_need_stderr(void)
 
 /* Programs close descriptor 2 before they exit, as ls does, and reuse any number for their files.
  * They can also see a copy of it, so one is made only if it will be needed. */
-void output_start(void)
+void output_start(bool may_print)
 {
     had_stderr = file_status(STDERR_FILENO, &first_stderr) == 0;
-    if (had_stderr && expects_to_need_stderr())
+    if (had_stderr && may_print && expects_to_need_stderr())
         stderr_copy = file_copy_descriptor(STDERR_FILENO);
+}
+
+void output_notice(report_writer *write, const void *context)
+{
+    write_to(find_stderr(), write, context);
 }
 
 void output_message(report_writer *write, const void *context, bool has_stacks)

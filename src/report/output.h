@@ -8,7 +8,7 @@
 typedef void report_writer(struct text *out, const void *context);
 
 /* Remembers the standard error that the process started with. */
-void output_start(void);
+void output_start(bool may_print);
 /* Lets go of it, in a child that will never report and may outlive the reader. */
 void output_stop(void);
 
@@ -18,7 +18,8 @@ void output_message(report_writer *write, const void *context, bool has_stacks);
 /* Writes a whole file. A child's gets a name of its own, and a numbered one the first free number.
  */
 void output_file(struct slice pattern, report_writer *write, bool numbered);
-/* One line to that standard error. */
+/* These go to that standard error in any case. */
+void output_notice(report_writer *write, const void *context);
 void output_complain(const char *path, const char *cause);
 
 #endif

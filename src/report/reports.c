@@ -2,11 +2,14 @@
 
 #include "inspect/check.h"
 #include "inspect/config.h"
+#include "inspect/proc.h"
+#include "os/files.h"
 #include "os/signals.h"
 #include "report/faults.h"
 #include "report/leaks.h"
 #include "report/map.h"
 #include "report/pprof.h"
+#include "report/recorder.h"
 #include "report/stats.h"
 
 #include <signal.h>
@@ -19,7 +22,7 @@ int call_on_exit(void (*handler)(void *), void *argument, void *owner) __asm__("
 
 static struct lock reports_lock;
 static bool started;
-static atomic_bool finished;
+static atomic_bool finished, has_refused;
 
 struct turn {
     signal_mask mask;
@@ -44,19 +47,25 @@ static void end_turn(const struct turn *turn)
     signals_restore(turn->mask);
 }
 
-static void write_reports(bool on_signal)
+/* Reports that come before the exit are numbered, and are wanted of children too. */
+static void write_files(const struct turn *turn, bool is_early)
+{
+    if (options.profile.length && (is_early || config_reports_to(options.profile)))
+        output_file(options.profile, pprof_write, is_early);
+    if (options.map.length && turn->locked && (is_early || config_reports_to(options.map)))
+        output_file(options.map, map_write, is_early);
+}
+
+static void write_reports(bool is_early)
 {
     struct turn turn = begin_turn();
-    bool messages = on_signal || config_reports_to(options.output);
+    bool messages = is_early || config_reports_to(options.output);
     if (options.stats && messages)
         output_message(options.stats == STATS_JSON ? stats_write_json : stats_write_text,
                        &turn.locked, false);
     if (options.leaks && messages)
         output_message(leaks_write, NULL, true);
-    if (options.profile.length && (on_signal || config_reports_to(options.profile)))
-        output_file(options.profile, pprof_write, on_signal);
-    if (options.map.length && turn.locked && (on_signal || config_reports_to(options.map)))
-        output_file(options.map, map_write, on_signal);
+    write_files(&turn, is_early);
     end_turn(&turn);
 }
 
@@ -74,8 +83,36 @@ void reports_finish(void)
         return;
     if (options.check && !thread_locks.held)
         check_everything();
+    if (options.record.length)
+        recorder_finish();
     if (config_any_report())
         write_reports(false);
+}
+
+static void write_refusal(struct text *out, const void *request)
+{
+    text_print(
+        out,
+        "memmgr: MEMMGR_LIMIT of %s refused a request for %zu bytes in %s (pid %d), with %s live\n",
+        human_bytes(options.limit).text, *(const size_t *)request, proc_program_name(),
+        os_process_id(), human_bytes(stats_gather(true).live_bytes).text);
+}
+
+/* The numbered files outlast those of the exit, by which time the program may have freed it all. */
+void reports_note_refusal(size_t request)
+{
+    if (thread_locks.held || atomic_exchange(&has_refused, true))
+        return;
+    struct turn turn = begin_turn();
+    output_notice(write_refusal, &request);
+    end_turn(&turn);
+    if (!started || config_is_stranger())
+        return;
+    recorder_note_refusal(request);
+    write_reports(true);
+    turn = begin_turn();
+    write_files(&turn, false);
+    end_turn(&turn);
 }
 
 static void on_exit_call(void *unused)
@@ -99,10 +136,14 @@ static void report_fault(const struct fault *fault)
 
 void reports_start(void)
 {
-    if (!config_any_report() && !options.check)
+    bool may_print = config_any_report() || options.check;
+    if (!may_print && !options.record.length && !options.limit)
+        return;
+    output_start(may_print);
+    if (!may_print && !options.record.length)
         return;
     started = true;
-    output_start();
+    recorder_start();
     check_on_fault(report_fault);
     /* Registered before the loader's own handler, this runs after every destructor. */
     call_on_exit(on_exit_call, NULL, NULL);
@@ -116,16 +157,20 @@ void reports_start(void)
 void reports_lock_for_fork(void)
 {
     lock_acquire(&reports_lock);
+    lock_acquire(&recorder_lock);
 }
 
 void reports_unlock_after_fork(void)
 {
+    lock_release(&recorder_lock);
     lock_release(&reports_lock);
 }
 
 void reports_after_fork_in_child(void)
 {
     config_after_fork_in_child();
+    recorder_after_fork_in_child();
+    has_refused = false;
     if (started && !options.signal && !options.check && !config_reports_to(options.output))
         output_stop();
 }

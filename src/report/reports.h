@@ -1,4 +1,5 @@
-/* When reports are written: on exit, on a signal, and on a fault. One thread writes at a time. */
+/* When reports are written: on exit, on a signal, on a fault and at the limit. One thread writes at
+ * a time. */
 #ifndef MEMMGR_REPORTS_H
 #define MEMMGR_REPORTS_H
 
@@ -10,6 +11,8 @@ void reports_start(void);
 /* Writes the reports that are due on exit, the first time that it is called. Safe in a signal
  * handler, and does nothing in a vfork child. */
 void reports_finish(void);
+/* The limit has refused a request. The first time, says so and writes the reports. */
+void reports_note_refusal(size_t request);
 
 void reports_lock_for_fork(void);
 void reports_unlock_after_fork(void);

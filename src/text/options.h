@@ -22,6 +22,7 @@ struct options {
     size_t check, leaks;
     struct slice profile;
     size_t profile_rate;
+    struct slice record;
     struct slice map;
     size_t signal; /* 0: none */
     size_t children;
@@ -49,7 +50,7 @@ struct option_row {
     char help[72];
 };
 
-enum { OPTION_COUNT = 16 };
+enum { OPTION_COUNT = 17 };
 extern const struct option_row option_rows[OPTION_COUNT];
 
 #define OPTION_PREFIX "MEMMGR_"

@@ -3,7 +3,6 @@
 
 #include "cli/arena/arena.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -20,21 +19,13 @@ static const struct flag *list_flags(void)
 static const char *take_flag(size_t number, const char *value)
 {
     (void)number;
-    char word[16] = "";
-    char more = 0;
-    bool one_word = sscanf(value, "%15s %c", word, &more) == 1;
-    dialect = strcasecmp(word, "classic") == 0 ? DIALECT_CLASSIC : DIALECT_ECHO;
-    return one_word && (dialect == DIALECT_CLASSIC || strcasecmp(word, "echo") == 0)
-               ? NULL
-               : "echo or classic";
+    dialect = is_word(value, "classic") ? DIALECT_CLASSIC : DIALECT_ECHO;
+    return dialect == DIALECT_CLASSIC || is_word(value, "echo") ? NULL : "echo or classic";
 }
 
 static int run(char **arguments)
 {
-    if (arguments[0] && arguments[1])
-        fail(EXIT_USAGE, "arena takes one file; see 'memmgr arena --help'");
-    if (arguments[0] && strcmp(arguments[0], "-") != 0 && !freopen(arguments[0], "r", stdin))
-        fail(EXIT_FAILURE, "cannot read %s: %s", arguments[0], strerror(errno));
+    read_from_argument("arena", arguments);
     return finish_output(arena_run_script(stdin, stdout, stderr, dialect, isatty(STDIN_FILENO)));
 }
 

@@ -14,15 +14,6 @@
 
 volatile sig_atomic_t interruption;
 
-FILE *scratch_file(void)
-{
-    FILE *file = tmpfile();
-    if (!file)
-        fail(EXIT_FAILURE, "cannot make a temporary file: %s", strerror(errno));
-    fcntl(fileno(file), F_SETFD, FD_CLOEXEC);
-    return file;
-}
-
 static void put_under(const struct allocator *allocator)
 {
     if (allocator->library)

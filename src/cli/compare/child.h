@@ -34,7 +34,6 @@ void child_forget(struct child *child);
 extern volatile sig_atomic_t interruption;
 void catch_interruptions(bool catching);
 
-FILE *scratch_file(void);
 double seconds_now(void);
 
 #endif

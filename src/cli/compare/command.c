@@ -106,11 +106,9 @@ static const char *take_flag(size_t number, const char *value)
         *(number == FLAG_LOAD ? &service.load : &service.probe) = value;
         return *value ? NULL : "a shell command";
     } else if (number == FLAG_SETTLE) {
-        char *end;
-        service.settle_seconds = strtod(value, &end);
         settle_given = true;
-        if (!(service.settle_seconds >= 0 && service.settle_seconds <= MAX_SETTLE_SECONDS) ||
-            end == value || end[strspn(end, " \t\r\nsS")])
+        if (!parse_seconds(value, &service.settle_seconds) ||
+            service.settle_seconds > MAX_SETTLE_SECONDS)
             return "a number of seconds from 0 to 3600";
     }
     return NULL;

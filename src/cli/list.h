@@ -1,0 +1,36 @@
+/* Arrays that grow. They exit if memory runs out. */
+#ifndef MEMMGR_LIST_H
+#define MEMMGR_LIST_H
+
+#include "cli/command.h"
+
+#include <stdlib.h>
+
+#define LIST(type)    \
+    struct {          \
+        type *items;  \
+        size_t count; \
+    }
+
+/* The capacity is the next power of two. */
+static inline void *list_with_room(void *items, size_t count, size_t item_bytes)
+{
+    return count & (count - 1) ? items : must_have(reallocarray(items, 2 * count + 1, item_bytes));
+}
+
+/* NOLINTBEGIN(bugprone-sizeof-expression): the items may be pointers */
+#define LIST_ADD(list, ...)                                                           \
+    ((list).items = list_with_room((list).items, (list).count, sizeof *(list).items), \
+     (list).items[(list).count] = (__VA_ARGS__), (list).count++)
+/* NOLINTEND(bugprone-sizeof-expression) */
+
+#define EACH(item, list)                                 \
+    for (__typeof__(&*(list).items) item = (list).items; \
+         (item) && (item) < (list).items + (list).count; (item)++)
+
+static inline void *zeroed(size_t count, size_t item_bytes)
+{
+    return must_have(calloc(count + 1, item_bytes));
+}
+
+#endif

@@ -1,0 +1,23 @@
+/* Turns places in binaries into functions, files and lines, with binutils. First ask for all the
+ * places, then look them up together. Everything here lasts until the command exits. */
+#ifndef MEMMGR_NAMES_H
+#define MEMMGR_NAMES_H
+
+#include "cli/names/binary.h"
+
+struct binary *binary_named(const char *path, const char *build_id, time_t seen_at);
+struct place *place_in(struct binary *binary, uint64_t offset);
+void names_look_up(void);
+
+/* Each of these gives new memory, with no control character in it. */
+
+/* The function, or else the binary and the offset. */
+char *call_name(const struct call *call);
+/* "function at file:line", in at most CALL_TEXT_MOST characters. */
+char *call_text(const struct call *call);
+/* The binary's note as a sentence, or NULL. */
+char *binary_remark(const struct binary *binary);
+
+enum { CALL_TEXT_MOST = 170 };
+
+#endif

@@ -1,0 +1,9 @@
+/* The web page: page.html, with a study's figures put into it as JSON. */
+#ifndef MEMMGR_PAGE_H
+#define MEMMGR_PAGE_H
+
+#include "cli/report/study.h"
+
+void page_write(struct text *out, const struct study *study);
+
+#endif

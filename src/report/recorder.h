@@ -1,0 +1,19 @@
+/* MEMMGR_RECORD: decides when the state of the heap goes to the recording.
+ *
+ * Nothing can be written after a kill, so the file is kept close behind at all times: a moment is
+ * written as soon as the stacks have drifted from the last one by a small share of the heap. */
+#ifndef MEMMGR_RECORDER_H
+#define MEMMGR_RECORDER_H
+
+#include "os/lock.h"
+
+/* These do nothing unless there is a recording. */
+void recorder_start(void);
+void recorder_note_refusal(size_t request);
+/* Safe in a signal handler. */
+void recorder_finish(void);
+
+extern struct lock recorder_lock;
+void recorder_after_fork_in_child(void);
+
+#endif
