@@ -1,14 +1,15 @@
-cmake_minimum_required(VERSION 3.21)
+cmake_minimum_required(VERSION 3.16)
 project(memmgr VERSION 0.1.0 LANGUAGES C
     DESCRIPTION "Fast, lean memory allocator for unmodified programs and fixed buffers")
 
+string(COMPARE EQUAL ${CMAKE_SOURCE_DIR} ${PROJECT_SOURCE_DIR} is_top_level)
 option(MEMMGR_BUILD_TESTS "Build the tests, which need Criterion" OFF)
 option(MEMMGR_BUILD_BENCH "Build the benchmark's workloads" OFF)
 option(MEMMGR_STRICT "Turn on strict warnings, as errors" OFF)
 option(MEMMGR_REGION_ONLY "Build only libmemmgr-region.a, which needs no operating system" OFF)
-option(MEMMGR_INSTALL "Add the install rules" ${PROJECT_IS_TOP_LEVEL})
+option(MEMMGR_INSTALL "Add the install rules" ${is_top_level})
 
-if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+if(is_top_level AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
     set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "The kind of build" FORCE)
 endif()
 
@@ -57,13 +58,18 @@ if(MEMMGR_REGION_ONLY)
 endif()
 set_target_properties(memmgr-region PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
+get_directory_property(linking_flags LINK_OPTIONS)
+string(APPEND linking_flags " ${CMAKE_C_FLAGS} ${CMAKE_SHARED_LINKER_FLAGS} ${CMAKE_EXE_LINKER_FLAGS}")
+if(CMAKE_LINKER_TYPE)
+    string(TOLOWER "${linking_flags} -fuse-ld=${CMAKE_LINKER_TYPE}" linking_flags)
+endif()
+
 # The layers are small files that call each other on every slow path.
 include(CheckIPOSupported)
 check_ipo_supported(RESULT can_optimise_whole LANGUAGES C)
 if(DEFINED CMAKE_INTERPROCEDURAL_OPTIMIZATION AND NOT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
     set(can_optimise_whole OFF)
-elseif(CMAKE_C_COMPILER_ID STREQUAL GNU AND
-       "${CMAKE_C_FLAGS} ${CMAKE_SHARED_LINKER_FLAGS} ${CMAKE_EXE_LINKER_FLAGS}" MATCHES "-fuse-ld=lld")
+elseif(CMAKE_C_COMPILER_ID STREQUAL GNU AND linking_flags MATCHES "-fuse-ld=lld")
     set(can_optimise_whole OFF) # lld cannot read gcc's intermediate code
 endif()
 set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
@@ -84,9 +90,7 @@ memmgr_allocator(memmgr)
 target_include_directories(memmgr INTERFACE ${public_headers})
 target_link_options(memmgr PRIVATE LINKER:-z,initfirst,-z,nodelete,-z,now,-z,defs
     LINKER:--eh-frame-hdr,--version-script=${PROJECT_SOURCE_DIR}/preload/exports.map)
-include(CheckLinkerFlag)
-check_linker_flag(C LINKER:-z,noseparate-code can_join_segments)
-if(can_join_segments AND NOT "${CMAKE_SHARED_LINKER_FLAGS}" MATCHES "-fuse-ld=gold")
+if(NOT linking_flags MATCHES "-fuse-ld=gold")
     # One mapping instead of three, in every process that starts.
     target_link_options(memmgr PRIVATE LINKER:-z,noseparate-code)
 endif()
@@ -124,7 +128,7 @@ set_target_properties(memmgr-static PROPERTIES OUTPUT_NAME memmgr EXPORT_NAME st
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS src/cli/report/page.html)
 file(READ src/cli/report/page.html page HEX)
 string(REGEX REPLACE "(..)" "0x\\1," page "${page}")
-file(CONFIGURE OUTPUT page_template.c CONTENT "const char page_template[] = {${page}0};\n")
+file(GENERATE OUTPUT page_template.c CONTENT "const char page_template[] = {${page}0};\n")
 list(APPEND command_sources ${PROJECT_BINARY_DIR}/page_template.c)
 
 add_executable(memmgr-command ${command_sources} ${text_sources})

@@ -77,12 +77,21 @@ preloaded_test(operator_new operator_new)
 
 # Whole commands.
 add_executable(subject commands/subject.c)
-target_compile_options(subject PRIVATE -g -O2 -fomit-frame-pointer -fno-optimize-sibling-calls)
+add_executable(recorded commands/recorded.c)
+foreach(program subject recorded)
+    target_compile_options(${program} PRIVATE -g -O2 -fomit-frame-pointer -fno-optimize-sibling-calls)
+endforeach()
+set_source_files_properties(${PROJECT_BINARY_DIR}/page_template.c PROPERTIES GENERATED ON)
+add_executable(sanitized_command ${command_sources} ${text_sources})
+target_compile_definitions(sanitized_command PRIVATE
+    $<TARGET_PROPERTY:memmgr-command,COMPILE_DEFINITIONS>)
+target_compile_options(sanitized_command PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+target_link_libraries(sanitized_command -fsanitize=address,undefined m)
 add_executable(region_holes commands/region_holes.c)
 target_link_libraries(region_holes memmgr::region)
 file(GLOB modules CONFIGURE_DEPENDS commands/test_*.py commands/long_*.py)
 foreach(module ${modules})
     get_filename_component(name ${module} NAME_WE)
-    memmgr_test(${name} TIMEOUT 3000 COMMAND env BUILD_FOLDER=${PROJECT_BINARY_DIR}
+    memmgr_test(${name} TIMEOUT 9000 COMMAND env BUILD_FOLDER=${PROJECT_BINARY_DIR}
         PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR}/commands ${python} -B -m unittest ${name})
 endforeach()

@@ -12,7 +12,7 @@ from statistics import median
 
 from measure import Figures, compare, heading, mean, row
 from services import NAMES, make_service
-from workloads import BUILD, REAL, TOOLS, WORKLOADS, Workload, make_inputs
+from workloads import BUILD, REAL, ROOT, TOOLS, WORKLOADS, Workload, make_inputs
 
 PEERS = {
     "jemalloc": "jemalloc",
@@ -28,6 +28,7 @@ SERVICE_PEERS = {
     **{name: name for name in ("jemalloc", "memmgr", "glibc", "mimalloc", "tcmalloc")},
     "tuned jemalloc": "jemalloc,MALLOC_CONF=background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0",
     "memmgr `BACKGROUND`": "memmgr,MEMMGR_BACKGROUND=1",
+    "memmgr `RECORD`": f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording",
 }
 LIBRARIES = {"memmgr": "libmemmgr.so", "jemalloc": "libjemalloc.so.2",
              "mimalloc": "libmimalloc.so.2", "tcmalloc": "libtcmalloc_minimal.so.4", "glibc": ""}
@@ -95,6 +96,7 @@ def options(workloads: list[Workload], arguments: argparse.Namespace) -> None:
     allocators = {"memmgr": "memmgr", "glibc": "glibc", "`SLABS=0`": "memmgr,MEMMGR_SLABS=0",
                   "`STATS`": "memmgr,MEMMGR_STATS=1",
                   "`PROFILE`": f"memmgr,MEMMGR_PROFILE={os.devnull}",
+                  "`RECORD`": f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording",
                   "`LEAKS`": "memmgr,MEMMGR_LEAKS=1", "`CHECK`": "memmgr,MEMMGR_CHECK=1"}
     ratio_table("Options: time / peak memory", [each for each in workloads if each.group == REAL],
                 allocators, arguments.runs)
@@ -118,6 +120,30 @@ def memcheck(workloads: list[Workload], _: argparse.Namespace) -> None:
                        workload.settings | preloading("memmgr") | {"MEMMGR_CHECK": "1"})
         theirs = seconds(["valgrind", "--trace-children=yes", *workload.command], workload.settings)
         row(workload.name, f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}")
+
+
+def heaptrack(workloads: list[Workload], _: argparse.Namespace) -> None:
+    heading("Recording beside heaptrack: seconds", "workload", "memmgr", "`RECORD`", "glibc", "heaptrack")
+    with tempfile.TemporaryDirectory(prefix="memmgr-") as folder:
+        for workload in (each for each in workloads if each.name in ("python", "lua", "sqlite3", "z3")):
+            ways = ((workload.command, preloading("memmgr")),
+                    (workload.command, preloading("memmgr") | {"MEMMGR_RECORD": f"{folder}/recording"}),
+                    (workload.command, {}), (["heaptrack", "-o", f"{folder}/trace", *workload.command], {}))
+            times = [[seconds(command, workload.settings | more) for command, more in ways] for _run in range(3)]
+            row(workload.name, *(f"{median(column):.2f}" for column in zip(*times)))
+
+
+def musl(_: list[Workload], arguments: argparse.Namespace) -> None:
+    folder = BUILD / "musl"
+    for step in (["cmake", "-S", ROOT, "-B", folder, "-DCMAKE_C_COMPILER=musl-gcc", "-DMEMMGR_BUILD_BENCH=ON"],
+                 ["cmake", "--build", folder, "-j2", "--target", "memmgr", "bench-patterns"]):
+        subprocess.run([str(word) for word in step], check=True, capture_output=True)
+    heading("On musl: seconds", "workload", "musl's malloc", "memmgr")
+    for name in ("small-churn", "medium-churn", "trees", "producer-consumer", "shared-table", "short-threads"):
+        command = [str(folder / "tests/bench/bench-patterns"), name]
+        ways = ({}, {"LD_PRELOAD": "libmemmgr.so", "LD_LIBRARY_PATH": str(folder)})
+        times = [[seconds(command, way) for way in ways] for _run in range(min(arguments.runs, 3))]
+        row(name, *(f"{median(column):.2f}" for column in zip(*times)))
 
 
 def probe(mode: str, count: int, runs: int, names: tuple[str, ...] = ("memmgr", "jemalloc")) -> list[str]:
@@ -148,6 +174,10 @@ def scaling(_: list[Workload], arguments: argparse.Namespace) -> None:
             "memmgr", "jemalloc")
     for threads in (1, 2, 8, 64):
         row(threads, *probe("threads", threads, runs))
+    heading("For each million calls: locks asked for / waits / pools", "threads", "own blocks", "shared blocks")
+    for threads in (2, 8, 64):
+        row(threads, *(" / ".join(subprocess.check_output([TOOLS / "bench-locks", str(threads), kind], text=True).split())
+                       for kind in ("own", "shared")))
     heading("Of 900,000 frees: over 10 / 50 / 200 / 1,000 µs / the slowest, µs", "order", *LIBRARIES)
     for order in ("ordered", "scattered"):
         row(order, *probe(order, 900_000, runs, tuple(LIBRARIES)))
@@ -172,7 +202,8 @@ def regions(_: list[Workload], __: argparse.Namespace) -> None:
     subprocess.run([TOOLS / "bench-regions"], check=True)
 
 
-PARTS = {part.__name__: part for part in (peers, services, options, memcheck, scaling, startup, regions)}
+PARTS = {part.__name__: part for part in (peers, services, options, memcheck, heaptrack, musl, scaling, startup,
+                                         regions)}
 
 
 def main() -> None:

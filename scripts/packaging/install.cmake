@@ -6,6 +6,17 @@ install(TARGETS memmgr-command)
 install(DIRECTORY include/memmgr TYPE INCLUDE)
 install(FILES docs/man/memmgr.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
 install(FILES docs/man/memmgr.3 DESTINATION ${CMAKE_INSTALL_MANDIR}/man3)
+if(NOT CMAKE_CROSSCOMPILING)
+    add_custom_command(TARGET memmgr-command POST_BUILD
+        COMMAND memmgr-command completion bash > memmgr.bash
+        COMMAND memmgr-command completion zsh > _memmgr)
+    install(FILES ${PROJECT_BINARY_DIR}/memmgr.bash RENAME memmgr
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+    # Debian's zsh looks in the first under /usr, and every zsh in the second under /usr/local.
+    foreach(folder vendor-completions site-functions)
+        install(FILES ${PROJECT_BINARY_DIR}/_memmgr DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/${folder})
+    endforeach()
+endif()
 install(FILES LICENSE TYPE DOC RENAME copyright)
 install(FILES README.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC PATTERN man EXCLUDE)
@@ -25,7 +36,7 @@ list(JOIN static_flags " " static_flags)
 install_pkg_config(memmgr-static "Replacement for malloc, linked in" "${static_flags} -l:libmemmgr.a")
 install_pkg_config(memmgr-region "A heap inside any buffer" "-lmemmgr-region")
 
-if(PROJECT_IS_TOP_LEVEL)
+if(is_top_level)
     set(CPACK_GENERATOR DEB)
     set(CPACK_PACKAGE_CONTACT "The memmgr authors")
     set(CPACK_STRIP_FILES ON)

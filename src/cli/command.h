@@ -25,11 +25,10 @@ struct command {
     int (*run)(char **arguments);
 };
 
-extern const struct command run_command, compare_command, report_command, arena_command,
-    symbolize_command;
-
-/* Parses the flags, answers --help, and runs the command. argv[0] is the command's name. */
-int command_main(const struct command *command, int argc, char **argv);
+/* The first is a list of the others, ended by NULL. */
+extern const struct command *const commands[];
+extern const struct command completion_command, run_command, compare_command, report_command,
+    arena_command, symbolize_command;
 
 /* Prints "memmgr: " and a line to standard error. */
 PRINTF_LIKE(1) void complain(const char *format, ...);
@@ -40,6 +39,8 @@ void *must_have(void *allocated);
 /* Both allow spaces around, and any letter case. */
 bool is_word(const char *text, const char *word);
 bool parse_seconds(const char *text, double *seconds);
+/* As one word for a shell, in new memory. */
+char *quoted(const char *text);
 FILE *scratch_file(void);
 /* In new memory, without its ending. NULL at the end of the file. */
 char *read_line(FILE *in);

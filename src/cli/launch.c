@@ -67,15 +67,9 @@ static bool is_runnable(const char *path)
     return stat(path, &status) == 0 && S_ISREG(status.st_mode) && access(path, X_OK) == 0;
 }
 
-char *find_program(const char *name)
+/* NULL if it is not there. */
+static char *search_path(const char *name)
 {
-    if (strchr(name, '/')) {
-        if (access(name, F_OK) != 0)
-            fail(EXIT_NOT_FOUND, "cannot run %s: program not found (no such file)", name);
-        if (!is_runnable(name))
-            fail(EXIT_CANNOT_RUN, "cannot run %s: permission denied, or not a file", name);
-        return must_have(strdup(name));
-    }
     const char *folders = getenv("PATH");
     for (folders = folders ? folders : "/bin:/usr/bin";; folders++) {
         int length = (int)strcspn(folders, ":");
@@ -85,9 +79,42 @@ char *find_program(const char *name)
         free(path);
         folders += length;
         if (!*folders)
-            fail(EXIT_NOT_FOUND, "cannot run %s: program not found in PATH%s", name,
-                 is_runnable(name) ? "; put ./ before it to run the one in this folder" : "");
+            return NULL;
     }
+}
+
+bool is_program(const char *name)
+{
+    char *path = strchr(name, '/') ? NULL : search_path(name);
+    bool found = path || is_runnable(name);
+    free(path);
+    return found;
+}
+
+static const char *hint_for(const char *name)
+{
+    if (is_runnable(name))
+        return "; put ./ before it to run the one in this folder";
+    if (name[strcspn(name, " |;&<>")])
+        return formatted("; for a pipeline or a whole command line, write: sh -c %s", quoted(name));
+    return strchr(name, '=') ? formatted("; to set a variable, write: env %s PROGRAM", quoted(name))
+                             : "";
+}
+
+char *find_program(const char *name)
+{
+    if (strchr(name, '/')) {
+        if (access(name, F_OK) != 0)
+            fail(EXIT_NOT_FOUND, "cannot run %s: program not found (no such file)%s", name,
+                 hint_for(name));
+        if (!is_runnable(name))
+            fail(EXIT_CANNOT_RUN, "cannot run %s: permission denied, or not a file", name);
+        return must_have(strdup(name));
+    }
+    char *path = search_path(name);
+    if (!path)
+        fail(EXIT_NOT_FOUND, "cannot run %s: program not found in PATH%s", name, hint_for(name));
+    return path;
 }
 
 union file_start {

@@ -1,6 +1,7 @@
 #include "cli/paths.h"
 
 #include "cli/command.h"
+#include "os/files.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -58,11 +59,21 @@ void require_writable(const char *flag, const char *path)
         fail(EXIT_USAGE, "%s: cannot write %s: %s", flag, path, strerror(error));
 }
 
+static bool is_being_recorded(const char *path)
+{
+    int fd = file_open(path, O_RDONLY);
+    bool is_locked = fd >= 0 && !file_try_lock(fd);
+    file_close(fd);
+    return is_locked;
+}
+
 void require_replaceable(const char *flag, const char *path, enum file_kind kind)
 {
     if (file_is_of_other_kind(path, kind))
         fail(EXIT_USAGE, "%s would replace %s, which is not a %s; write %s=FILE with another name",
              flag, path, file_kind_name(kind), flag);
+    if (kind == FILE_RECORDING && is_being_recorded(path))
+        fail(EXIT_USAGE, "%s: another process is recording to %s; put %%p in the path", flag, path);
     require_writable(flag, path);
 }
 
@@ -71,11 +82,12 @@ void require_appendable(const char *flag, const char *path)
     struct stat status;
     char start[512] = "";
     FILE *file = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "r") : NULL;
-    size_t length = file ? fread(start, 1, sizeof start, file) : 0;
+    size_t length = file ? fread(start, 1, sizeof start - 1, file) : 0;
     if (file)
         (void)fclose(file);
-    if (length &&
-        (strncmp(start, "#!", 2) == 0 || memchr(start, '\0', length) || status.st_mode & S_IXUSR))
+    /* Every report has "pid" in it, and on some file systems every file is executable. */
+    if (length && (strncmp(start, "#!", 2) == 0 || memchr(start, '\0', length) ||
+                   (status.st_mode & S_IXUSR && !strstr(start, "pid"))))
         fail(EXIT_USAGE,
              "%s would add reports to %s, which is a program or not text; write %s=FILE with "
              "another name",

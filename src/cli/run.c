@@ -2,7 +2,8 @@
  * exit status need no passing on. The library in the program writes the reports. */
 #include "cli/command.h"
 #include "cli/launch.h"
-#include "text/options.h"
+#include "cli/paths.h"
+#include "text/path.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -52,21 +53,68 @@ static const char *take_flag(size_t number, const char *value)
     return NULL;
 }
 
-static bool was_given(const char *option)
+static size_t number_of(const char *option)
 {
-    return given[option_find((struct slice){option, strlen(option)}) - option_rows];
+    return (size_t)(option_find((struct slice){option, strlen(option)}) - option_rows);
 }
 
-/* The program and its children may change directory before they report. */
-static void anchor_path(const char *option, struct slice path)
+static bool was_given(const char *option)
 {
-    char *here = getcwd(NULL, 0);
-    if (here && path.length && path.start[0] != '/' && !strchr(here, '%')) {
-        char *whole = formatted("%s/%.*s", here, (int)path.length, path.start);
-        set_variable(option, whole);
-        free(whole);
-    }
+    return given[number_of(option)];
+}
+
+/* As the user wrote it, in new memory. */
+static char *spelling_of(const char *option)
+{
+    return was_given(option) ? formatted("--%s", list_flags()[number_of(option)].name)
+                             : formatted(OPTION_PREFIX "%s", option);
+}
+
+enum { APPENDED = -1 };
+
+/* Checks a path, and makes it absolute: the program and its children may change directory before
+ * they report. `kind` is an enum file_kind, or APPENDED. */
+static void settle_path(const char *option, struct slice given_path, int kind)
+{
+    static struct path paths[OPTION_COUNT];
+    static struct path *path = paths;
+    if (!given_path.length)
+        return;
+    char *flag = spelling_of(option);
+    char *typed = formatted("%.*s", (int)given_path.length, given_path.start);
+    char *pattern = path_with_home(flag, typed);
+    path_expand(path, (struct slice){pattern, strlen(pattern)});
+    if (kind == APPENDED)
+        require_appendable(flag, path->text);
+    else
+        require_replaceable(flag, path->text, (enum file_kind)kind);
+    for (const struct path *earlier = paths; earlier < path; earlier++)
+        if (strcmp(path->text, earlier->text) == 0 &&
+            strncmp(path->text, "/dev/", strlen("/dev/")) != 0)
+            fail(EXIT_USAGE, "%s: another report goes to %s; give each its own file", flag,
+                 path->text);
+    path++;
+
+    char *here = pattern[0] == '/' ? NULL : getcwd(NULL, 0);
+    char *whole =
+        here && !strchr(here, '%') ? formatted("%s/%s", here, pattern) : formatted("%s", pattern);
+    set_variable(option, whole);
+    free(whole);
     free(here);
+    free(pattern);
+    free(typed);
+    free(flag);
+}
+
+static void check_limit(size_t limit)
+{
+    const char *value = getenv(OPTION_PREFIX "LIMIT");
+    if (!limit_lacks_unit(limit) || !value || value[strspn(value, "0123456789 \t\r\n")])
+        return;
+    char *flag = spelling_of("LIMIT");
+    complain("warning: %s=%zu means %zu bytes; a unit is probably missing, as in %s=%zuM", flag,
+             limit, limit, flag, limit);
+    free(flag);
 }
 
 static void complete_options(const struct options *options)
@@ -82,10 +130,10 @@ static void complete_options(const struct options *options)
     if ((options->leaks || options->check) && !options->symbolizer.length &&
         !was_given("SYMBOLIZER"))
         set_variable("SYMBOLIZER", own_path());
-    anchor_path("OUTPUT", options->output);
-    anchor_path("PROFILE", options->profile);
-    anchor_path("RECORD", options->record);
-    anchor_path("MAP", options->map);
+    settle_path("OUTPUT", options->output, APPENDED);
+    settle_path("PROFILE", options->profile, FILE_PROFILE);
+    settle_path("RECORD", options->record, FILE_RECORDING);
+    settle_path("MAP", options->map, FILE_MAP);
 }
 
 static int run(char **arguments)
@@ -93,9 +141,10 @@ static int run(char **arguments)
     struct options options = options_defaults();
     if (options_read(&options, environ, STDERR_FILENO))
         return EXIT_USAGE;
+    complete_options(&options);
     char *program = find_program(arguments[0]);
     warn_if_preload_is_ignored(program);
-    complete_options(&options);
+    check_limit(options.limit);
     preload_library(own_library());
     execvp(program, arguments);
     if (errno == ENOENT)

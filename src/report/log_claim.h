@@ -2,7 +2,7 @@
 #ifndef MEMMGR_LOG_CLAIM_H
 #define MEMMGR_LOG_CLAIM_H
 
-#include "report/path.h"
+#include "text/path.h"
 
 /* Returns a file that is empty and locked, or -1 after saying why not. */
 int log_claim(const struct path *path);

@@ -3,7 +3,7 @@
 #include "inspect/config.h"
 #include "os/files.h"
 #include "os/kernel.h"
-#include "report/path.h"
+#include "text/path.h"
 
 #include <errno.h>
 #include <string.h>
@@ -145,12 +145,17 @@ void output_message(report_writer *write, const void *context, bool has_stacks)
         file_close(fd);
 }
 
-void output_file(struct slice pattern, report_writer *write, bool numbered)
+void output_file(struct slice pattern, enum file_kind kind, report_writer *write, bool numbered)
 {
     int fd;
     unsigned number = 0;
     do {
-        path_for_file(&path, pattern, numbered ? ++number : 0);
+        path_for_file(&path, pattern, config_is_main_process(), numbered ? ++number : 0);
+        if (!numbered && file_is_of_other_kind(path.text, kind)) {
+            text_complain(find_stderr(), "cannot write %s: it is not a %s, and is left as it is",
+                          path.text, file_kind_name(kind));
+            return;
+        }
         fd = path_open(&path, O_WRONLY | O_CREAT | (numbered ? O_EXCL : O_TRUNC));
     } while (fd == -EEXIST);
     int error = fd < 0 ? -fd : write_to(fd, write, NULL);

@@ -2,6 +2,7 @@
 #ifndef MEMMGR_OUTPUT_H
 #define MEMMGR_OUTPUT_H
 
+#include "text/file_kinds.h"
 #include "text/options.h"
 #include "text/text.h"
 
@@ -17,7 +18,7 @@ void output_stop(void);
 void output_message(report_writer *write, const void *context, bool has_stacks);
 /* Writes a whole file. A child's gets a name of its own, and a numbered one the first free number.
  */
-void output_file(struct slice pattern, report_writer *write, bool numbered);
+void output_file(struct slice pattern, enum file_kind kind, report_writer *write, bool numbered);
 /* These go to that standard error in any case. */
 void output_notice(report_writer *write, const void *context);
 void output_complain(const char *path, const char *cause);

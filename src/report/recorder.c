@@ -109,7 +109,7 @@ static void note_change(struct stack *stack)
 /* A forked child starts with all that it has inherited. */
 static void begin_file(void)
 {
-    path_for_file(&path, options.record, 0);
+    path_for_file(&path, options.record, config_is_main_process(), 0);
     int fd = log_claim(&path);
     if (fd < 0) {
         stop();

@@ -51,9 +51,9 @@ static void end_turn(const struct turn *turn)
 static void write_files(const struct turn *turn, bool is_early)
 {
     if (options.profile.length && (is_early || config_reports_to(options.profile)))
-        output_file(options.profile, pprof_write, is_early);
+        output_file(options.profile, FILE_PROFILE, pprof_write, is_early);
     if (options.map.length && turn->locked && (is_early || config_reports_to(options.map)))
-        output_file(options.map, map_write, is_early);
+        output_file(options.map, FILE_MAP, map_write, is_early);
 }
 
 static void write_reports(bool is_early)
@@ -91,11 +91,12 @@ void reports_finish(void)
 
 static void write_refusal(struct text *out, const void *request)
 {
-    text_print(
-        out,
-        "memmgr: MEMMGR_LIMIT of %s refused a request for %zu bytes in %s (pid %d), with %s live\n",
-        human_bytes(options.limit).text, *(const size_t *)request, proc_program_name(),
-        os_process_id(), human_bytes(stats_gather(true).live_bytes).text);
+    text_print(out,
+               "memmgr: MEMMGR_LIMIT of %s refused a request for %zu bytes in %s (pid %d), with %s "
+               "live%s\n",
+               human_bytes(options.limit).text, *(const size_t *)request, proc_program_name(),
+               os_process_id(), human_bytes(stats_gather(true).live_bytes).text,
+               limit_lacks_unit(options.limit) ? "; a unit such as M is probably missing" : "");
 }
 
 /* The numbered files outlast those of the exit, by which time the program may have freed it all. */

@@ -1,5 +1,6 @@
 #include "text/options.h"
 
+#include "text/spelling.h"
 #include "text/text.h"
 
 #include <limits.h>
@@ -267,9 +268,15 @@ static OUT_OF_LINE void complain_of_name(int fd, struct slice name)
     char known[OPTION_COUNT * sizeof option_rows[0].name] = "";
     for (size_t i = 0, used = 0; i < OPTION_COUNT; i++, used = strlen(known))
         text_format(known + used, sizeof known - used, "%s%s", i ? ", " : "", option_rows[i].name);
-    text_complain(
-        fd, "unknown option " OPTION_PREFIX "%.*s: " OPTION_PREFIX " must be followed by one of %s",
-        (int)min_size(name.length, 80), name.start, known);
+    struct guess guess = {name.start, name.length, NULL, 0};
+    for (size_t i = 0; i < OPTION_COUNT; i++)
+        guess_offer(&guess, option_rows[i].name);
+    text_complain(fd,
+                  "unknown option " OPTION_PREFIX "%.*s: %s%s%s" OPTION_PREFIX
+                  " must be followed by one of %s",
+                  (int)min_size(name.length, 80), name.start,
+                  guess.best ? "did you mean " OPTION_PREFIX : "", guess.best ? guess.best : "",
+                  guess.best ? "? " : "", known);
 }
 
 unsigned options_read(struct options *options, char *const *environment, int fd)

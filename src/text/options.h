@@ -55,6 +55,12 @@ extern const struct option_row option_rows[OPTION_COUNT];
 
 #define OPTION_PREFIX "MEMMGR_"
 
+/* No program runs in so little. */
+static inline bool limit_lacks_unit(size_t limit)
+{
+    return limit && limit < 64 * KIB;
+}
+
 struct options options_defaults(void);
 /* Any letter case matches, and so does `-` for `_`. NULL if there is no such option. */
 const struct option_row *option_find(struct slice name);

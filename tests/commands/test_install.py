@@ -24,6 +24,8 @@ project(user C)
 %s
 add_executable(user user.c)
 target_link_libraries(user memmgr::memmgr memmgr::region)
+add_executable(static_user user.c)
+target_link_libraries(static_user memmgr::static memmgr::region -static)
 """
 
 
@@ -35,6 +37,7 @@ class Install(CommandTest):
         self.call("cmake", "-S", name, "-B", f"{name}/b", "-DCMAKE_DISABLE_FIND_PACKAGE_PkgConfig=ON", *settings)
         self.call("cmake", "--build", f"{name}/b", "-j2")
         self.call(f"{name}/b/user")
+        self.call(f"{name}/b/static_user")
         flags = (self.folder / name / "b/CMakeFiles/user.dir/flags.make").read_text()
         self.assertRegex(flags, r"C_DEFINES = \n(.|\n)*C_FLAGS = \n")
 
@@ -47,6 +50,10 @@ class Install(CommandTest):
         settings = {"PKG_CONFIG_PATH": str(folder), "LD_LIBRARY_PATH": str(folder.parent)}
         self.call("sh", "-ec", f'eval "g++ -x c++ {name}/user.c $(pkg-config --cflags --libs memmgr '
                   'memmgr-region)"; ./a.out', env=settings)
+        self.call("sh", "-ec", f'eval "gcc -static {name}/user.c $(pkg-config --cflags --libs memmgr-static '
+                  'memmgr-region)"; ./a.out', env=settings)
+        for script in ("bash-completion/completions/memmgr", "zsh/vendor-completions/_memmgr"):
+            self.assertIn("--record", (prefix / "share" / script).read_text())
         self.assertEqual(len(list(prefix.glob("share/man/man*/memmgr*"))), 2)
 
     def test_every_way(self):

@@ -1,26 +1,28 @@
-"""Other word sizes, processors and page sizes, under qemu."""
+"""Other word sizes, processors, page sizes, C libraries and linkers."""
 
-from harness import ROOT, CommandTest
+import json
+import re
+import signal
+
+from harness import LIBRARY, MEMMGR, ROOT, CommandTest
 
 
 class Portability(CommandTest):
     def test_regions_as_32_bit_and_freestanding(self):
         headers = self.call("gcc", "-print-file-name=include").out.strip()
-        strict = ["gcc", "-m32", "-O2", "-Wall", "-Wextra", "-Wconversion", "-Werror", f"-I{ROOT}/include"]
-        self.call(*strict, "-ffreestanding", "-nostdinc", "-isystem", headers, f"-I{ROOT}/src", "-c",
-                  *ROOT.glob("src/core/*.c"), *ROOT.glob("src/region/*.c"))
-        self.call(*strict, "-static", *self.folder.glob("*.o"), *ROOT.glob("tests/unit/model*.c"))
-        self.call("qemu-i386", "./a.out")
+        for optimise in ("-O2", "-Os"):
+            strict = ["gcc", "-m32", optimise, "-Wall", "-Wextra", "-Wconversion", "-Werror", f"-I{ROOT}/include"]
+            self.call(*strict, "-ffreestanding", "-nostdinc", "-isystem", headers, f"-I{ROOT}/src", "-c",
+                      *ROOT.glob("src/core/*.c"), *ROOT.glob("src/region/*.c"))
+            self.call(*strict, "-static", *self.folder.glob("*.o"), *ROOT.glob("tests/unit/model*.c"))
+            self.call("qemu-i386", "./a.out")
 
     def test_aarch64_with_small_and_large_pages(self):
         compiler = "aarch64-linux-gnu-gcc"
-        self.call("cmake", "-S", ROOT, "-B", ".", "-DCMAKE_SYSTEM_NAME=Linux", "-DMEMMGR_STRICT=ON",
-                  "-DCMAKE_SYSTEM_PROCESSOR=aarch64", f"-DCMAKE_C_COMPILER={compiler}")
-        self.call("cmake", "--build", ".", "-j2")
-        common = [compiler, "-O1", "-w", "-fno-builtin", "-D_GNU_SOURCE", f"-I{ROOT}/include"]
-        self.call(*common, "-o", "contract", ROOT / "tests/preload/cases.c",
-                  ROOT / "tests/preload/contract.c")
-        self.call(*common, "-o", "subject", ROOT / "tests/commands/subject.c")
+        self.build(".", "-DCMAKE_SYSTEM_NAME=Linux", "-DMEMMGR_STRICT=ON", "-DCMAKE_SYSTEM_PROCESSOR=aarch64",
+                   f"-DCMAKE_C_COMPILER={compiler}")
+        self.compile(compiler, "contract", "preload/contract.c", ROOT / "tests/preload/cases.c")
+        self.compile(compiler, "subject", "commands/subject.c")
         for page_size in (4096, 65536):
             qemu = ["qemu-aarch64", "-p", page_size, "-L", "/usr/aarch64-linux-gnu", "-E", "LD_PRELOAD=./libmemmgr.so"]
             for case in ("size_zero_gives_unique_blocks", "usable_bytes_are_writable_and_survive_realloc",
@@ -29,3 +31,53 @@ class Portability(CommandTest):
                 self.call(*qemu, "./contract", case)
             done = self.call(*qemu, "-E", "MEMMGR_CHECK=1,MEMMGR_LEAKS=1", "./subject", "counted", 1000)
             self.assertIn("4096000 bytes (3.9 MiB) in 4000 blocks, allocated at:\n    #0", done.err)
+            done = self.call(*qemu, "-E", "MEMMGR_LEAKS=1", "./subject", "holders")
+            self.assertRegex(done.err, r"in 300000 blocks, allocated at:\n( +#\d .*/subject\+.*\n){4}")
+
+    def build(self, folder, *settings, targets=()):
+        self.call("cmake", "-S", ROOT, "-B", folder, *settings)
+        self.call("cmake", "--build", folder, "-j2", *(f"--target={target}" for target in targets))
+
+    def compile(self, compiler, name, source, *more):
+        self.call(compiler, "-O1", "-g", "-w", "-fno-builtin", "-D_GNU_SOURCE", f"-I{ROOT}/include", "-o", name,
+                  ROOT / "tests" / source, *more, "-pthread")
+
+    def expect_static_programs_to_be_served(self, compiler, archive):
+        self.compile(compiler, "static", "commands/subject.c", "-static", archive)
+        stats = json.loads(self.call("./static", "counted", 1000, env={"MEMMGR_STATS": "json"}).err)
+        self.assertGreater(stats["allocations"], 8000)
+        self.assertIn("double free", self.call("./static", "double_free", 40, status=-signal.SIGABRT).err)
+        self.assertIn("MEMMGR_LIMIT", self.call("./static", "fill", 999, env={"MEMMGR_LIMIT": "8M"}).err)
+        self.compile(compiler, "static", "heap/stress.c", "-static", archive)
+        self.call("./static", env={"MEMMGR_BACKGROUND": "1", "MEMMGR_PROFILE": "heap"})
+
+    def test_static_programs_on_glibc(self):
+        archive = LIBRARY.with_name("libmemmgr.a")
+        self.expect_static_programs_to_be_served("gcc", archive)
+        exported = set(re.findall(r"^ +(\w+);", (ROOT / "preload/exports.map").read_text(), re.M))
+        self.assertEqual(set(self.call("nm", "-gj", "--defined-only", archive).out.split()),
+                         exported - {"dlopen", "popen"})
+
+    def test_musl(self):
+        self.build("musl", "-DCMAKE_C_COMPILER=musl-gcc", "-DMEMMGR_STRICT=ON")
+        self.expect_static_programs_to_be_served("musl-gcc", "musl/libmemmgr.a")
+        on_musl = {"LD_PRELOAD": "musl/libmemmgr.so"}
+        self.compile("musl-gcc", "stress", "heap/stress.c")
+        self.call("./stress", env=on_musl)
+        self.compile("musl-gcc", "recorded", "commands/recorded.c")
+        done = self.call("./recorded", "spike", "children", env=on_musl | {
+            "MEMMGR_STATS": "1", "MEMMGR_PROFILE": "heap", "MEMMGR_RECORD": "rec", "MEMMGR_BACKGROUND": "1"})
+        self.assertRegex(done.err, r"statistics for recorded.*\n +calls +100,0")
+        self.assertRegex((self.folder / "heap").read_text(), r"\Aheap profile: \d{3}:")
+        self.assertRegex(self.call("musl/memmgr", "report", "rec").out, r"% +build_spike at .*\n +from main")
+
+    def test_other_linkers(self):
+        self.compile("gcc", "subject", "commands/subject.c")
+        for compiler, linker, lto in (("gcc", "lld", "ON"), ("clang", "lld", "ON"), ("gcc", "gold", "ON"),
+                                      ("gcc", "gold", "OFF"), ("gcc", "mold", "ON"), ("gcc", "mold", "OFF")):
+            folder = f"{compiler}-{linker}-{lto}"
+            self.build(folder, f"-DCMAKE_C_COMPILER={compiler}", f"-DCMAKE_C_FLAGS=-fuse-ld={linker}",
+                       f"-DCMAKE_INTERPROCEDURAL_OPTIMIZATION={lto}", targets=["memmgr"])
+            done = self.call("./subject", "holders", env={
+                "LD_PRELOAD": f"{folder}/libmemmgr.so", "MEMMGR_LEAKS": "1", "MEMMGR_SYMBOLIZER": str(MEMMGR)})
+            self.assertRegex(done.err, r"in 600 blocks, allocated at:\n +#0 hold_large", folder)

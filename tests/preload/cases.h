@@ -3,14 +3,16 @@
 #ifndef TESTS_CASES_H
 #define TESTS_CASES_H
 
+#include "../../preload/malloc_api.h"
 #include "../support/process.h"
 #include "served.h"
 
 #include <errno.h>
-#include <malloc.h>
 #include <pthread.h>
 #include <stdint.h>
 #include <sys/wait.h>
+
+#pragma weak mallinfo2 /* not every C library has it */
 
 struct test_case {
     const char *name;

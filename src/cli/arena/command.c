@@ -33,7 +33,8 @@ const struct command arena_command = {
     "arena",
     "[FLAGS] [FILE]",
     "Run a script in the arena simulator, which teaches first fit",
-    "Reads standard input if there is no FILE. One command a line, with decimal numbers:\n"
+    "Reads standard input if there is no FILE. One command a line; # starts a comment, and 0x a\n"
+    "hexadecimal number:\n"
     "  INITIALIZE n   ALLOC size   ALLOCALIGNED size align   REALLOC index size   FREE index\n"
     "  FILL index count value   DUMP   FINALIZE\n"
     "  in classic also: SHOW FREE   SHOW USAGE   SHOW ALLOCATIONS   SHOW MAP length\n"

@@ -18,7 +18,7 @@ static int decode_utf8(FILE *in, int lead)
     return code < 0x80 ? NOT_TEXT : code;
 }
 
-static int next_character(struct lines *lines)
+static int next_character(struct lines *lines, bool in_comment)
 {
     int first = getc(lines->in);
     if (first == EOF)
@@ -29,7 +29,7 @@ static int next_character(struct lines *lines)
             lines->encoding = first == 0xFF ? ENCODING_UTF16_LE : ENCODING_UTF16_BE;
     }
     if (lines->encoding == ENCODING_BYTES)
-        return first >= 0xC0 ? decode_utf8(lines->in, first) : first;
+        return first >= 0xC0 && !in_comment ? decode_utf8(lines->in, first) : first;
     int second = getc(lines->in);
     if (second == EOF)
         return NOT_TEXT;
@@ -39,8 +39,9 @@ static int next_character(struct lines *lines)
 enum line_result lines_next(struct lines *lines)
 {
     size_t length = 0;
+    bool in_comment = false;
     lines->number++;
-    for (int character; (character = next_character(lines)) != EOF;) {
+    for (int character; (character = next_character(lines, in_comment)) != EOF;) {
         bool ends_earlier_line = character == '\n' && lines->after_return;
         lines->after_return = character == '\r';
         if (ends_earlier_line || character == BYTE_ORDER_MARK)
@@ -48,9 +49,14 @@ enum line_result lines_next(struct lines *lines)
         lines->text[length] = '\0';
         if (character == '\n' || character == '\r')
             return LINE_READ;
-        if (character == NO_BREAK_SPACE)
+        in_comment |= character == '#';
+        bool is_kept =
+            in_comment && lines->encoding == ENCODING_BYTES; /* byte for byte, to be echoed */
+        if (character == NO_BREAK_SPACE && !is_kept)
             character = ' ';
-        if (character > '~' || (character < ' ' && character != '\t'))
+        else if (character > '~' && in_comment && !is_kept)
+            character = '?';
+        if ((character > '~' && !is_kept) || (character < ' ' && character != '\t'))
             return LINE_NOT_TEXT;
         if (length == LINE_MAX_LENGTH)
             return LINE_TOO_LONG;

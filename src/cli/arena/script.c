@@ -47,10 +47,17 @@ static const struct verb *find_verb(struct arena *arena, char *const *words, siz
 
 static bool parse_number(struct arena *arena, const char *word, uint32_t *number)
 {
-    unsigned long long value = strtoull(word, NULL, 10);
+    /* DUMP prints an address as eight digits. With no letter among them, they are decimal. */
+    bool has_prefix = strncasecmp(word, "0x", 2) == 0;
+    bool is_hexadecimal = has_prefix || (strlen(word) == 8 && word[strspn(word, "0123456789")]);
+    const char *digits = word + (has_prefix ? 2 : 0);
+    unsigned long long value = strtoull(digits, NULL, is_hexadecimal ? 16 : 10);
     *number = (uint32_t)value;
-    return (!word[strspn(word, "0123456789")] && value <= UINT32_MAX) ||
-           arena_refuse(arena, "\"%.40s\" is not a decimal number from 0 to %u", word, UINT32_MAX);
+    size_t length = strspn(digits, is_hexadecimal ? "0123456789abcdefABCDEF" : "0123456789");
+    return (length && !digits[length] && value <= UINT32_MAX) ||
+           arena_refuse(
+               arena, "\"%.40s\" is not a decimal number from 0 to %u, or 0x and a hexadecimal one",
+               word, UINT32_MAX);
 }
 
 static bool execute(struct arena *arena, char *line)
@@ -58,6 +65,7 @@ static bool execute(struct arena *arena, char *line)
     char *words[MAX_WORDS];
     size_t count = 0;
     char *rest = NULL;
+    line[strcspn(line, "#")] = '\0';
     while (count < MAX_WORDS && (words[count] = strtok_r(count ? NULL : line, " \t", &rest)))
         count++;
     if (!count)

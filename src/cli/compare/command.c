@@ -1,9 +1,11 @@
 /* memmgr compare: chooses the allocators, and interleaves their runs. */
 #include "cli/command.h"
+#include "cli/compare/inherited.h"
 #include "cli/compare/results.h"
 #include "cli/compare/service.h"
 #include "cli/compare/trial.h"
 #include "cli/launch.h"
+#include "cli/paths.h"
 #include "text/options.h"
 
 #include <ctype.h>
@@ -123,22 +125,16 @@ static const char *library_of(size_t number)
 static char *next_setting(char *text)
 {
     while ((text = strchr(text, ','))) {
+        char *comma = text++;
+        text += strspn(text, " ");
         size_t length =
-            strspn(++text, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_");
+            strspn(text, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_");
         if (length && text[length] == '=') {
-            text[-1] = '\0';
+            *comma = '\0';
             return text;
         }
     }
     return NULL;
-}
-
-static bool is_usable(const struct allocator *allocator)
-{
-    struct trial trial =
-        trial_run(allocator, (char *[]){(char *)own_path(), "--version", NULL}, true);
-    free(trial.failure);
-    return trial.served;
 }
 
 static void add_extra(const char *description)
@@ -153,11 +149,16 @@ static void add_extra(const char *description)
             fail(EXIT_USAGE, "--with takes at most %d settings", MAX_SETTINGS);
         allocator->settings[settings++] = setting;
     }
+    struct options options = options_defaults();
+    if (options_read(&options, allocator->settings, STDERR_FILENO))
+        exit(EXIT_USAGE);
     size_t number = known_number(library, strlen(library));
-    allocator->library = number < KNOWN ? library_of(number) : realpath(library, NULL);
+    char *path = path_with_home("--with", library);
+    allocator->library = number < KNOWN ? library_of(number) : realpath(path, NULL);
+    free(path);
     if (number == KNOWN && !allocator->library)
         allocator->library = library; /* perhaps a name for the loader to search for */
-    if (!is_usable(allocator))
+    if (!trial_is_served(allocator))
         fail(EXIT_USAGE, "cannot preload %s: it is missing, does not load, or has no malloc",
              library);
 }
@@ -169,7 +170,7 @@ static void add_allocators(void)
             continue;
         allocators[count].name = known[number].name;
         allocators[count].library = library_of(number);
-        if (!known[number].package || is_usable(&allocators[count]))
+        if (!known[number].package || trial_is_served(&allocators[count]))
             count++;
         else if (number == JEMALLOC || restricted)
             complain("%s is not installed, so it is left out (Debian: apt install %s)",
@@ -247,6 +248,7 @@ static int run(char **arguments)
     char *program = find_program(arguments[0]);
     warn_if_preload_is_ignored(program);
     free(program);
+    drop_inherited_settings();
     add_allocators();
     if (!service.load)
         trial_keep_input();

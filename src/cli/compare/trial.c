@@ -2,6 +2,7 @@
 
 #include "cli/command.h"
 #include "cli/compare/child.h"
+#include "cli/launch.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -69,4 +70,12 @@ struct trial trial_run(const struct allocator *allocator, char **arguments, bool
     child_forget(&child);
     catch_interruptions(false);
     return trial;
+}
+
+bool trial_is_served(const struct allocator *allocator)
+{
+    struct trial trial =
+        trial_run(allocator, (char *[]){(char *)own_path(), "--version", NULL}, true);
+    free(trial.failure);
+    return trial.served;
 }

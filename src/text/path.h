@@ -14,7 +14,7 @@ struct path {
 /* Replaces %p and %%. */
 void path_expand(struct path *path, struct slice pattern);
 /* NAME[.PID][.NUMBER]: a child's file has its id, and `number` is left out if it is 0. */
-void path_for_file(struct path *path, struct slice pattern, unsigned number);
+void path_for_file(struct path *path, struct slice pattern, bool is_main, unsigned number);
 void path_append(struct path *path, const char *text);
 /* As file_open. */
 int path_open(const struct path *path, int flags);

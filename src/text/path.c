@@ -1,6 +1,5 @@
-#include "report/path.h"
+#include "text/path.h"
 
-#include "inspect/config.h"
 #include "os/files.h"
 #include "text/text.h"
 
@@ -37,14 +36,14 @@ void path_expand(struct path *path, struct slice pattern)
 }
 
 /* A picture's ending is kept last, so that viewers still know it. */
-void path_for_file(struct path *path, struct slice pattern, unsigned number)
+void path_for_file(struct path *path, struct slice pattern, bool is_main, unsigned number)
 {
     static const char ending[] = ".svg";
     size_t kept = strlen(ending);
     if (pattern.length < kept || memcmp(pattern.start + pattern.length - kept, ending, kept) != 0)
         kept = 0;
     path_expand(path, (struct slice){pattern.start, pattern.length - kept});
-    if (!config_is_main_process() && !path->has_pid)
+    if (!is_main && !path->has_pid)
         append_number(path, ".", (unsigned)os_process_id());
     if (number)
         append_number(path, ".", number);

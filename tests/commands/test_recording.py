@@ -1,0 +1,247 @@
+"""MEMMGR_RECORD and memmgr report."""
+
+import json
+import random
+import re
+import shutil
+import signal
+import struct
+import subprocess
+import tempfile
+from urllib.parse import unquote
+
+from harness import MEMMGR, ROOT, SUBJECT, CommandTest, preload
+
+RECORDED = SUBJECT.with_name("recorded")
+STORED = ROOT / "tests/stored/recording-1.bin"
+FIXED_LAYOUT = ["setarch", "-R"] * (subprocess.call(["setarch", "-R", "true"]) == 0)  # as for ctest
+FINE = {"profile_rate": "16K"}  # thousands of samples, so an error of 15% is far beyond chance
+
+
+class RecordingTest(CommandTest):
+    def record(self, *steps, status=0, **options):
+        return self.call(RECORDED, *steps, env=preload(**{"record": "rec"} | options), status=status)
+
+    def report(self, name="rec"):
+        return json.loads(self.call(MEMMGR, "report", "--json", name).out)
+
+    def expect_holders(self, stacks, **expected):
+        found = {}
+        for stack in stacks:
+            name = stack["frames"][0]["function"]
+            found[name] = found.get(name, 0) + stack["bytes"]
+        self.assertCountEqual([name for name in found if found[name] > 3e6], expected)
+        for name, size in expected.items():
+            self.assertAlmostEqual(found[name] / size, 1, delta=0.15, msg=name)
+
+
+class Recording(RecordingTest):
+    def test_a_killed_server_names_its_spike_and_its_leak(self):
+        self.record("serve", "kill", status=-signal.SIGKILL, **FINE)
+        report = self.report()
+        self.assertFalse(report["ended"])
+        self.expect_holders(report["peak"], build_spike=100e6, load_table=20e6, leak_session=20.4e6)
+        self.expect_holders(report["end"], load_table=20e6, leak_session=40e6)
+        self.assertAlmostEqual(report["peak"][0]["blocks"] / 100000, 1, delta=0.1)
+        self.assertEqual({stack["frames"][0]["function"] for stack in report["end"] if stack["growing"]},
+                         {"leak_session"})
+        self.assertGreater(max(moment["resident_bytes"] for moment in report["timeline"]), 120e6)
+        text = self.call(MEMMGR, "report", "rec").out
+        self.assertRegex(text, r"(?s)\Amemmgr: .*killed.*At the peak.*allocator holds.*build_spike at .*recorded.c:\d+"
+                               r".*At the end.*Growing steadily:\n[^\n]*leak_session.*estimates")
+        self.assertLessEqual(len(text.splitlines()), 40)
+
+    def test_it_is_whole_however_the_process_ends(self):
+        for ending, status in (("kill", -signal.SIGKILL), ("abort", -signal.SIGABRT), ("_exit", 0), ("return", 0)):
+            self.record("spike", "drop", "table", ending, status=status, **FINE)
+            report = self.report()
+            self.assertEqual(report["ended"], status == 0)
+            self.expect_holders(report["peak"], build_spike=100e6)
+            self.expect_holders(report["end"], load_table=20e6)
+
+    def test_a_restart_keeps_the_recording_of_a_killed_run(self):
+        self.record("spike", "kill", status=-signal.SIGKILL)
+        for _ in range(2):
+            self.assertEqual(self.record("table").err, "")
+        self.assertEqual(self.report("rec.previous")["end"][0]["frames"][0]["function"], "build_spike")
+        self.expect_holders(self.report()["end"], load_table=20e6)
+
+    def waiting(self, *steps):
+        process = self.start(RECORDED, *steps, env=preload(record="rec"), stdin=subprocess.PIPE,
+                             stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+        process.stdout.readline()
+        return process
+
+    def test_it_can_be_read_but_not_taken_while_the_program_runs(self):
+        self.waiting("table", "wait")
+        self.assertRegex(self.record("spike").err, r"\Amemmgr: cannot write .*another process.*\n\Z")
+        self.assertIn("another process", self.call(MEMMGR, "run", "--record=rec", "true", status=2).err)
+        self.assertIn("still running", self.call(MEMMGR, "report", "rec").out)
+        self.expect_holders(self.report()["end"], load_table=20e6)
+
+    def test_thinning_bounds_the_file_and_keeps_the_peak(self):
+        self.record("spike", "drop", "table", "churn", **FINE)
+        self.assertEqual(self.files(), ["rec"])
+        self.assertLess((self.folder / "rec").stat().st_size, 6 << 20)
+        report = self.report()
+        self.expect_holders(report["peak"], build_spike=100e6)
+        self.expect_holders(report["end"], load_table=20e6)
+        self.assertGreater(len(report["timeline"]), 200)
+
+    def test_it_stops_at_64_mib_where_it_cannot_be_thinned(self):
+        (self.folder / "rec.thinning").mkdir()
+        self.assertRegex(self.record("table", "churn", "churn").err, r"\Amemmgr: cannot write .*too large\n\Z")
+        self.assertIn((self.folder / "rec").stat().st_size, range(63 << 20, (64 << 20) + 1))
+        self.assertIn("load_table", self.call(MEMMGR, "report", "rec").out)
+
+    def test_children_leave_it_alone_or_get_their_own(self):
+        for steps in (["children"], ["orphan"]):
+            self.record("table", *steps)
+            self.assertEqual(self.files(), ["rec"])
+            self.expect_holders(self.report()["peak"], load_table=20e6)
+        self.record("table", "children", record="each.%p", **FINE)
+        sizes = [sum(stack["bytes"] for stack in self.report(name)["end"]) for name in self.files()[:-1]]
+        self.assertEqual(sorted(round(size / 20e6) for size in sizes), [1, 5, 6])
+
+    def test_it_goes_on_after_the_program_reuses_its_descriptor(self):
+        self.assertEqual(self.record("close", "table").out, "")
+        self.expect_holders(self.report()["end"], load_table=20e6)
+
+    def test_trouble_with_the_file_gets_one_line(self):
+        (self.folder / "notes").write_text("mine")
+        for path, cause in (("no/rec", "No such"), ("/dev/full", "regular file"), ("notes", "not a recording")):
+            self.assertRegex(self.record("table", record=path).err, rf"\Amemmgr: cannot write .*{cause}.*\n\Z")
+        self.assertEqual((self.folder / "notes").read_text(), "mine")
+        done = self.call("sh", "-c", 'ulimit -f 4; exec "$0" spike', RECORDED, env=preload(record="small"))
+        self.assertRegex(done.err, r"\Amemmgr: cannot write .*too large\n\Z")
+        process = self.waiting("wait", "spike")
+        (self.folder / "rec").write_text("")
+        process.stdin.write(b"\n")
+        process.stdin.flush()
+        self.assertRegex(process.stderr.read(), rb"\Amemmgr: cannot write .*changed the file\n\Z")
+        self.assertEqual(process.wait(), 0)
+
+    def test_the_limit_leaves_evidence_once(self):
+        done = self.call(SUBJECT, "fill", 5000, env=preload(limit="16M", profile="heap", leaks=1, record="rec"))
+        self.assertRegex(done.err, r"\Amemmgr: MEMMGR_LIMIT of 16 MiB refused a request for 5000 bytes .* 15.9 MiB "
+                                   r"live\nmemmgr: 16\d{6} bytes .* still live")
+        self.assertEqual(done.err.count("refused"), 1)
+        self.assertEqual(self.files(), ["heap", "heap.1", "rec"])
+        self.assertIn("refused a request for 4.9 KiB", self.call(MEMMGR, "report", "rec").out)
+
+    def test_other_tools_can_read_the_exports(self):
+        plain = tempfile.TemporaryDirectory()  # jeprof cannot find a program whose path has a space
+        self.addCleanup(plain.cleanup)
+        program = shutil.copy(RECORDED, plain.name)
+        self.call(program, "spike", "drop", "table", env=preload(record="rec", **FINE))
+        self.assertRegex(self.call(MEMMGR, "report", "--folded", "rec").out, r"\A\S*;main;build_spike \d{8,9}\n")
+        self.call(MEMMGR, "report", "--pprof=heap", "--at= End", "rec")
+        self.assertRegex(self.call("jeprof", "--text", program, "heap").out, r"\n +19.1 .* load_table\n")
+
+
+class Names(RecordingTest):
+    def test_cxx_frames_are_short_and_the_users_come_first(self):
+        (self.folder / "a.cc").write_text(
+            "#include <map>\n#include <string>\n#include <vector>\n"
+            "using Index = std::map<std::string, std::vector<std::pair<std::string, std::string>>>;\n"
+            "template <class T> inline void grow(T &t, const std::string &k, const T &) { t[k].resize(1e6); }\n"
+            '__attribute__((noinline)) void fill(Index &index) { grow(index, "key", index); }\n'
+            "int main() { fill(*new Index); }")
+        self.call("g++", "-O2", "-g", "a.cc")
+        leaks = self.call(MEMMGR, "run", "--leaks", "--record=rec", "./a.out").err
+        self.assertRegex(leaks, r"allocated at:\n +#\d+ .*grow<\.\.\.>.* at .*a.cc:5\n +calls .*resize.*\n"
+                                r" +(inlined in|#\d+) fill\(.* at .*a.cc:6\n +#\d+ main at")
+        text = self.call(MEMMGR, "report", "rec").out
+        self.assertRegex(text, r"\d\d% .*grow<.*a.cc:5\n +from fill")
+        self.assertLessEqual(max(map(len, (leaks + text).splitlines())), 200)
+
+    def test_a_stripped_or_rebuilt_binary_gets_a_note_and_no_wrong_name(self):
+        source = ("void *malloc(unsigned long); void near(void) {} static void %s(void) { malloc(9e7); } "
+                  "int main(void) { %s(); }")
+        for flags, rebuilt, note in ((["-s", "-rdynamic"], False, "is stripped"), (["-g"], True, "rebuilt")):
+            (self.folder / "a.c").write_text(source % ("first", "first"))
+            self.call("gcc", "-w", "-fno-builtin", *flags, "a.c")
+            self.call("./a.out", env=preload(record="rec", leaks=1, output="raw"))
+            if rebuilt:
+                (self.folder / "a.c").write_text(source % ("other", "other"))
+                self.call("gcc", "-w", "-fno-builtin", *flags, "a.c")
+            self.assertIsNone(self.report()["end"][0]["frames"][0]["function"])
+            for text in (self.call(MEMMGR, "report", "rec").out, self.call(MEMMGR, "symbolize", "raw").out):
+                self.assertRegex(text, rf"a.out\+0x(.|\n)*a.out .*{note}")
+                self.assertNotRegex(text, r"\b(near|other)\b")
+            (self.folder / "raw").unlink()
+
+
+class Page(RecordingTest):
+    DRIVER = """<script>
+      const seen = [], boxes = () => [...document.querySelectorAll("#flames button")];
+      const look = () => seen.push(boxes().map(box => box.textContent + (box.className ? " FOUND" : "")).join("|"));
+      look(); $("end").click(); look();
+      $("search").value = "LEAK"; $("search").dispatchEvent(new Event("input")); look();
+      boxes().find(box => box.textContent.startsWith("load_table")).click(); look();
+      const area = $("timeline").getBoundingClientRect();
+      $("timeline").dispatchEvent(new MouseEvent("click", {clientX: area.left + area.width / 4}));
+      seen.push(document.querySelectorAll("polygon").length, $("title").textContent, document.images.length,
+                $("chosen").textContent);
+      document.body.textContent = "SEEN" + encodeURIComponent(JSON.stringify(seen));
+    </script>"""
+
+    def test_in_a_browser(self):
+        name = "<!--<script><img src=x>"
+        shutil.copy(RECORDED, self.folder / name)
+        self.call(self.folder / name, "serve", env=preload(record="rec", **FINE))
+        self.call(MEMMGR, "report", "--html=page.html", "rec")
+        page = (self.folder / "page.html").read_text()
+        self.assertNotRegex(page, r"https?:|<img")
+        (self.folder / "driven.html").write_text(page + self.DRIVER)
+        shown = self.call("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking",
+                          f"--user-data-dir={self.folder}/profile", "--dump-dom",
+                          (self.folder / "driven.html").as_uri())
+        seen = json.loads(unquote(re.search(r"SEEN([^<]*)", shown.out)[1]))
+        peak, end, found, zoomed, areas, title, images, chosen = seen
+        self.assertRegex(peak, r"\Aall live memory \(1\d\d MiB\)\|main .*build_spike")
+        self.assertNotIn("build_spike", end)
+        self.assertRegex(found, r"leak_session \([^|]*FOUND")
+        self.assertRegex(zoomed, r"\|serve [^|]*\|load_table \(19.1 MiB\)\Z")
+        self.assertEqual((areas >= 3, images), (True, 0))
+        self.assertIn(name, title)
+        self.assertNotRegex(chosen, "peak|end")
+
+
+class StoredFiles(RecordingTest):
+    """The stored file must never be made again. Its binaries are gone, so its frames have no names."""
+
+    PEAK = [94461840, 20525310, 20000000]
+    END = [38419170, 20000000]
+
+    def test_version_1_is_read_whole(self):
+        report = self.report(STORED)
+        self.assertEqual((report["program"], report["ended"], len(report["timeline"])), ("recorded", False, 141))
+        self.assertEqual([stack["bytes"] for stack in report["peak"]], self.PEAK)
+        self.assertEqual([stack["bytes"] for stack in report["end"]], self.END)
+
+    def test_other_files_are_refused_by_name(self):
+        good = STORED.read_bytes()
+        for contents, cause in ((b"", "empty"), (b"heap profile: 1", "not a memmgr"), (good[:50], "cut short"),
+                                (good[:8] + struct.pack("<I", 2) + good[12:], "newer version"),
+                                (good + bytes(64 << 20), "over 64 MiB")):
+            (self.folder / "file").write_bytes(contents)
+            self.assertRegex(self.call(MEMMGR, "report", "file", status=1).err, f"cannot read file: .*{cause}")
+
+    def test_cut_and_damaged_files_under_the_sanitizers(self):
+        good = STORED.read_bytes()
+        chance = random.Random(1)
+        for turn in range(240):
+            damaged = bytearray(good[:chance.randrange(len(good))] if turn % 4 == 0 else good)
+            for _ in range(chance.choice((1, 4, 30)) * (turn % 4 > 0)):
+                at = chance.randrange(8, len(good) - 8)
+                filling = chance.choice((chance.randbytes(1), b"\xff" * 8, bytes(4), b"\x7f"))
+                damaged[at:at + len(filling)] = filling
+            (self.folder / "file").write_bytes(damaged)
+            flags = chance.choice(([], ["--json", "--html=page"], ["--folded", "--pprof=heap"]))
+            done = self.call(*FIXED_LAYOUT, SUBJECT.with_name("sanitized_command"), "report", *flags, "file",
+                             env={"ASAN_OPTIONS": "detect_leaks=0"}, status=None)
+            self.assertRegex(f"{done.returncode}{done.err}", r"\A(0|1memmgr: cannot read file: .*\n)\Z")
+            if "--json" in flags and done.out:
+                peak = sum(stack["bytes"] for stack in json.loads(done.out)["peak"])
+                self.assertTrue(turn % 4 or peak <= sum(self.PEAK))
