@@ -53,6 +53,9 @@ struct cache {
     const void *owner; /* NULL for a spare */
     unsigned forks_before;
 
+    /* These belong to upkeep.c. */
+    uint64_t busy_since, seen_open_at;
+
     size_t observer[16]; /* room for the layer above; it stays from one thread to the next */
 
     struct habit habits[CLASSES];

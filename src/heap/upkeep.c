@@ -9,6 +9,8 @@
 /* A round closes every cache, and empties those that the last round closed and no one has used. */
 #define ROUND (100 * MILLISECOND)
 #define HURRIED_ROUND (4 * MILLISECOND)
+/* A thread is busy once its cache has been in use for this long. */
+#define BUSY_AFTER (2 * ROUND)
 /* Thousands of times what a processor needs to publish a store. */
 #define GRACE MILLISECOND
 /* A slice begins no new step after this long. It may be longer where calls are far apart. */
@@ -36,7 +38,7 @@ static struct {
     _Alignas(CACHE_LINE) uint64_t last_closing, last_slice;
     int64_t time_saved;
     struct cache *next_cache;
-    size_t shelves_left;
+    size_t shelves_left, busy_threads;
     bool has_begun, needs_another_round;
 } work;
 
@@ -45,8 +47,15 @@ static THREAD_LOCAL struct {
     long countdown;
 } pace;
 
-static void sweep(struct cache *cache)
+static void sweep(struct cache *cache, uint64_t now)
 {
+    if (peek(cache->state) == CACHE_OPEN) {
+        cache->busy_since = cache->busy_since ? cache->busy_since : now;
+        cache->seen_open_at = now;
+    } else if (now > cache->seen_open_at + BUSY_AFTER) {
+        cache->busy_since = 0;
+    }
+    work.busy_threads += cache->busy_since && cache->seen_open_at >= cache->busy_since + BUSY_AFTER;
     if (peek(cache->state) == CACHE_CLOSED) {
         cache_empty(cache);
         threads_reclaim_orphan(cache);
@@ -73,7 +82,7 @@ static uint64_t next_round(void)
 static bool take_step(uint64_t now)
 {
     if (work.next_cache) {
-        sweep(work.next_cache);
+        sweep(work.next_cache, now);
         work.next_cache = work.next_cache->next;
         work.last_closing = now;
     } else if (work.shelves_left) {
@@ -83,6 +92,8 @@ static bool take_step(uint64_t now)
     } else if (now >= next_round()) {
         work.last_closing = now;
         budget_note_caches_thinned();
+        budget_note_busy_threads(work.busy_threads);
+        work.busy_threads = 0;
         work.next_cache = threads_first_cache();
         work.shelves_left = pools_count() * CLASSES;
         work.needs_another_round = release_plan_ageing(now);

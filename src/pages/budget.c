@@ -8,6 +8,9 @@
 #define FRUGAL_IDLE (256 * KIB)
 /* What all caches together may hold, before the share below. */
 #define CACHE_FLOOR (32 * MIB)
+/* Or this much for each thread that stays busy, since many cores need many caches. */
+#define CACHE_PER_BUSY_THREAD (4 * MIB)
+#define MOST_FOR_BUSY_THREADS (256 * MIB)
 /* Pages that are needed again this soon should not have gone. */
 #define REGRET_WITHIN SECOND
 /* New pages are cheap beside the work of filling them with blocks up to this size. So those must
@@ -45,6 +48,7 @@ static struct {
     size_t paid;             /* lately, and not yet regretted */
     uint64_t paid_at;
     _Alignas(CACHE_LINE) size_t cached;
+    size_t for_busy_threads;
 } budget;
 
 size_t budget_needed_bytes(void)
@@ -126,10 +130,16 @@ void budget_age(size_t unused_bytes)
 bool budget_grant_cache(size_t bytes)
 {
     if (page_settings.frugal ||
-        peek(budget.cached) + bytes > CACHE_FLOOR + budget_needed_bytes() / CACHE_SHARE)
+        peek(budget.cached) + bytes > max_size(CACHE_FLOOR, peek(budget.for_busy_threads)) +
+                                          budget_needed_bytes() / CACHE_SHARE)
         return false;
     __atomic_add_fetch(&budget.cached, bytes, __ATOMIC_RELAXED);
     return true;
+}
+
+void budget_note_busy_threads(size_t count)
+{
+    poke(budget.for_busy_threads, min_size(count * CACHE_PER_BUSY_THREAD, MOST_FOR_BUSY_THREADS));
 }
 
 void budget_return_cache(size_t bytes)

@@ -38,6 +38,7 @@ void budget_age(size_t unused_bytes);
 /* The caches ask before they grow. False, with nothing counted, if that would be too much. */
 bool budget_grant_cache(size_t bytes);
 void budget_return_cache(size_t bytes);
+void budget_note_busy_threads(size_t count);
 /* Has the heap set a new peak of which the caches may hold much? */
 bool budget_wants_caches_thinned(void);
 void budget_note_caches_thinned(void);

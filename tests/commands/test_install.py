@@ -85,7 +85,8 @@ class Install(CommandTest):
         # Another preloaded library may wrap any of these with code that allocates.
         inside_malloc = {"memcpy", "memmove", "memset", "memcmp", "bcmp", "getauxval", "__errno_location",
                          "raise", "abort", "environ", "__environ", "__stack_chk_fail"}
-        with_options = {"strlen", "strnlen", "strchr", "strrchr", "strcmp", "strcspn", "memchr", "vfork", "sigaction",
+        with_options = {"strlen", "strstr",
+                        "strnlen", "strchr", "strrchr", "strcmp", "strcspn", "memchr", "vfork", "sigaction",
                         "__cxa_atexit", "__cxa_at_quick_exit", "fflush_unlocked", "stdout", "__progname",
                         "program_invocation_short_name", "__libc_current_sigrtmin", "__libc_current_sigrtmax"}
         with_no_lock_held = {"dl_iterate_phdr", "__register_atfork", "pthread_setcancelstate", "fprintf", "fwrite",

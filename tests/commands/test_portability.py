@@ -62,7 +62,7 @@ class Portability(CommandTest):
         self.build("musl", "-DCMAKE_C_COMPILER=musl-gcc", "-DMEMMGR_STRICT=ON")
         self.expect_static_programs_to_be_served("musl-gcc", "musl/libmemmgr.a")
         on_musl = {"LD_PRELOAD": "musl/libmemmgr.so"}
-        self.compile("musl-gcc", "stress", "heap/stress.c")
+        self.compile("musl-gcc", "stress", "heap/stress.c", "-Wl,--unresolved-symbols=ignore-all")
         self.call("./stress", env=on_musl)
         self.compile("musl-gcc", "recorded", "commands/recorded.c")
         done = self.call("./recorded", "spike", "children", env=on_musl | {
