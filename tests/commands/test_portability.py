@@ -24,7 +24,9 @@ class Portability(CommandTest):
         self.compile(compiler, "contract", "preload/contract.c", ROOT / "tests/preload/cases.c")
         self.compile(compiler, "subject", "commands/subject.c")
         for page_size in (4096, 65536):
-            qemu = ["qemu-aarch64", "-p", page_size, "-L", "/usr/aarch64-linux-gnu", "-E", "LD_PRELOAD=./libmemmgr.so"]
+            # With large pages, the default processor's SVE loads fault on the end of the loader's last page.
+            qemu = ["qemu-aarch64", "-cpu", "cortex-a72", "-p", page_size, "-L", "/usr/aarch64-linux-gnu",
+                    "-E", "LD_PRELOAD=./libmemmgr.so"]
             for case in ("size_zero_gives_unique_blocks", "usable_bytes_are_writable_and_survive_realloc",
                          "alignments_are_honoured_or_refused", "is_live_is_exact_on_any_address",
                          "calloc_zeroes_used_and_locked_pages"):
@@ -62,8 +64,8 @@ class Portability(CommandTest):
         self.build("musl", "-DCMAKE_C_COMPILER=musl-gcc", "-DMEMMGR_STRICT=ON")
         self.expect_static_programs_to_be_served("musl-gcc", "musl/libmemmgr.a")
         on_musl = {"LD_PRELOAD": "musl/libmemmgr.so"}
-        self.compile("musl-gcc", "stress", "heap/stress.c", "-Wl,--unresolved-symbols=ignore-all")
-        self.call("./stress", env=on_musl)
+        self.compile("musl-gcc", "stress", "heap/stress.c", "musl/libmemmgr.so")  # musl has no malloc_trim
+        self.call("./stress", env=on_musl | {"LD_LIBRARY_PATH": "musl"})
         self.compile("musl-gcc", "recorded", "commands/recorded.c")
         done = self.call("./recorded", "spike", "children", env=on_musl | {
             "MEMMGR_STATS": "1", "MEMMGR_PROFILE": "heap", "MEMMGR_RECORD": "rec", "MEMMGR_BACKGROUND": "1"})

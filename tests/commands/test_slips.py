@@ -82,7 +82,8 @@ class Completion(CommandTest):
         (self.folder / "_memmgr").write_text(self.call(MEMMGR, "completion", "zsh").out)
         done = self.call("zsh", "-fc", r"""
             zmodload zsh/zpty; zpty shell zsh -fi
-            zpty -w shell 'fpath=(. $fpath); autoload compinit; compinit -uD; memmgr() { echo "<$*>" >typed; exit }'
+            zpty -w shell 'fpath+=("$PWD"); autoload compinit; compinit -u -D'
+            zpty -w shell 'memmgr() { echo "<$*>" >typed; exit }'
             zpty -w shell $'memmgr ru\t--hug\t0 --fit=b\t'
             while zpty -r shell line; do :; done; cat typed""", timeout=60)
         self.assertEqual(done.out, "<run --huge-pages=0 --fit=best>\n")
