@@ -116,7 +116,8 @@ if(CMAKE_C_COMPILER_TARGET)
 endif()
 add_custom_command(OUTPUT memmgr.o DEPENDS memmgr-parts $<TARGET_OBJECTS:memmgr-parts>
     COMMAND ${CMAKE_C_COMPILER} -r -nostdlib ${joining_flags} $<TARGET_OBJECTS:memmgr-parts> -o memmgr.o
-    COMMAND ${CMAKE_OBJCOPY} --localize-hidden memmgr.o
+    COMMAND ${CMAKE_OBJCOPY} --localize-hidden --rename-section .text=memmgr_code
+        --rename-section .text.unlikely=memmgr_code memmgr.o
     COMMAND_EXPAND_LISTS VERBATIM)
 add_library(memmgr-static STATIC ${PROJECT_BINARY_DIR}/memmgr.o)
 add_library(memmgr::static ALIAS memmgr-static)

@@ -176,8 +176,9 @@ def scaling(_: list[Workload], arguments: argparse.Namespace) -> None:
         row(threads, *probe("threads", threads, runs))
     heading("For each million calls: locks asked for / waits / pools", "threads", "own blocks", "shared blocks")
     for threads in (2, 8, 64):
-        row(threads, *(" / ".join(subprocess.check_output([TOOLS / "bench-locks", str(threads), kind], text=True).split())
-                       for kind in ("own", "shared")))
+        outputs = (subprocess.check_output([TOOLS / "bench-locks", str(threads), kind], text=True)
+                   for kind in ("own", "shared"))
+        row(threads, *(" / ".join(output.split()) for output in outputs))
     heading("Of 900,000 frees: over 10 / 50 / 200 / 1,000 µs / the slowest, µs", "order", *LIBRARIES)
     for order in ("ordered", "scattered"):
         row(order, *probe(order, 900_000, runs, tuple(LIBRARIES)))
@@ -202,8 +203,8 @@ def regions(_: list[Workload], __: argparse.Namespace) -> None:
     subprocess.run([TOOLS / "bench-regions"], check=True)
 
 
-PARTS = {part.__name__: part for part in (peers, services, options, memcheck, heaptrack, musl, scaling, startup,
-                                         regions)}
+PARTS = {part.__name__: part
+         for part in (peers, services, options, memcheck, heaptrack, musl, scaling, startup, regions)}
 
 
 def main() -> None:

@@ -5,7 +5,7 @@
 #include <string.h>
 
 /* How an address is written. Only its width matters here. */
-enum { FORM_WIDTH_MASK = 0x07, FORM_TABLE_PAIRS = 0x3B, FORM_OMITTED = 0xFF };
+enum { FORM_WIDTH_MASK = 0x07, FORM_OMITTED = 0xFF };
 enum { DEPTH_OF_STATES = 4, NO_REGISTER = 255 };
 
 /* The instructions. The first three keep an operand in their low six bits. */
@@ -230,30 +230,6 @@ static uint8_t run_common_part(struct machine *machine)
     return run_to(machine, end) ? form : FORM_OMITTED;
 }
 
-struct table_pair {
-    int32_t function, entry; /* both from the start of the table */
-};
-
-/* The last function that starts at or below the address. */
-static const struct table_pair *find_function(const uint8_t *table, uintptr_t address)
-{
-    if (!table || table[0] != 1 || table[2] == FORM_OMITTED || table[3] != FORM_TABLE_PAIRS)
-        return NULL;
-    struct machine reader = {.at = table + 4};
-    take_in_form(&reader, table[1]);
-    size_t high = take_in_form(&reader, table[2]);
-    const struct table_pair *pairs = (const struct table_pair *)reader.at;
-    size_t low = 0;
-    while (low < high) {
-        size_t middle = (low + high) / 2;
-        if ((uintptr_t)(table + pairs[middle].function) <= address)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low ? &pairs[low - 1] : NULL;
-}
-
 static frame_step step_for(struct rules rules)
 {
     const int64_t word = sizeof(void *);
@@ -275,13 +251,13 @@ static frame_step step_for(struct rules rules)
     return fits && rules.return_offset ? step : (frame_step){.kind = STEP_LAST};
 }
 
-frame_step frame_step_at(const void *table, uintptr_t address)
+frame_step frame_step_at(struct unwind_tables tables, uintptr_t address)
 {
     const frame_step last = {.kind = STEP_LAST};
-    const struct table_pair *pair = find_function(table, address);
-    if (!pair)
+    struct unwind_entry found = unwind_entry_at(tables, address);
+    const uint8_t *entry = found.entry;
+    if (!entry)
         return last;
-    const uint8_t *entry = (const uint8_t *)table + pair->entry;
     struct machine machine = {.at = entry};
     size_t length = take_fixed(&machine, sizeof(uint32_t));
     size_t back = take_fixed(&machine, sizeof(uint32_t));
@@ -290,7 +266,7 @@ frame_step frame_step_at(const void *table, uintptr_t address)
     if (form == FORM_OMITTED)
         return last;
     machine.initial = machine.rules;
-    machine.distance = (int64_t)(address - (uintptr_t)table) - pair->function;
+    machine.distance = (int64_t)(address - found.function);
     machine.at = entry + 2 * sizeof(uint32_t);
     take_in_form(&machine, form);
     if ((uint64_t)machine.distance >= take_in_form(&machine, form))

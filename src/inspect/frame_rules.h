@@ -5,7 +5,7 @@
 #ifndef MEMMGR_FRAME_RULES_H
 #define MEMMGR_FRAME_RULES_H
 
-#include "os/basics.h"
+#include "inspect/unwind_tables.h"
 
 enum step_kind {
     STEP_LAST,
@@ -23,7 +23,6 @@ typedef union {
     uint64_t word;
 } frame_step;
 
-/* `table` is the module's .eh_frame_hdr. */
-frame_step frame_step_at(const void *table, uintptr_t address);
+frame_step frame_step_at(struct unwind_tables tables, uintptr_t address);
 
 #endif

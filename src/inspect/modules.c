@@ -38,7 +38,7 @@ static void describe(struct module *module, const struct object *object)
                 module->code =
                     (struct module_code){address, address + part->p_memsz, part->p_offset};
         } else if (part->p_type == PT_GNU_EH_FRAME) {
-            module->unwind_table = (const void *)address;
+            module->tables.start = (const uint8_t *)address;
         } else if (part->p_type == PT_NOTE && !module->build_id_bytes) {
             module->build_id_bytes = (uint8_t)build_id_in((const char *)address, part->p_memsz,
                                                           part->p_align, module->build_id);
@@ -55,7 +55,7 @@ static const struct module *find_known(const struct module *like, const char *na
 {
     const struct module *known = observe(*bucket_of(like));
     while (known && (known->start != like->start || known->end != like->end ||
-                     known->unwind_table != like->unwind_table ||
+                     known->tables.start != like->tables.start ||
                      memcmp(known->build_id, like->build_id, sizeof like->build_id) != 0 ||
                      strcmp(known->loaders_name, name) != 0))
         known = known->same_hash;
@@ -96,6 +96,11 @@ static bool enter_permanent(const struct object *object, void *unused)
     describe(&like, object);
     like.is_permanent = true;
     like.is_ours = count && object_part_at(object, (uintptr_t)modules_start);
+    if (!count && !like.tables.start) {
+        like.tables = unwind_tables_in_file("/proc/self/exe", like.bias);
+        if (!object_part_at(object, (uintptr_t)like.tables.start)) /* the file is the loader's */
+            like.tables = (struct unwind_tables){0};
+    }
     enter(&like, count ? object->name : "");
     return false;
 }
@@ -108,27 +113,19 @@ void modules_start(void)
 
 const struct module *module_at(uintptr_t address)
 {
-    struct object object;
-    if (loader_find(address, &object)) {
-        struct module like;
-        describe(&like, &object);
-        const struct module *module = find_known(&like, object.name);
-        if (module)
-            return module;
-    } else {
-        object.parts = NULL;
-    }
-    /* The loader's name for the program varies, and its parts may lie apart. */
     for (size_t number = 1; number <= permanent_count; number++)
-        if (object.parts ? object.bias == modules[number]->bias
-                         : address >= modules[number]->start && address < modules[number]->end)
+        if (address >= modules[number]->code.start && address < modules[number]->code.end)
             return modules[number];
-    if (!object.parts)
+    struct object object;
+    if (!loader_find(address, &object))
         return NULL;
     struct module like;
     describe(&like, &object);
-    lock_acquire(&modules_lock);
     const struct module *module = find_known(&like, object.name);
+    if (module)
+        return module;
+    lock_acquire(&modules_lock);
+    module = find_known(&like, object.name);
     module = module ? module : enter(&like, object.name);
     lock_release(&modules_lock);
     return module;

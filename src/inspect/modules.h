@@ -4,13 +4,14 @@
 #ifndef MEMMGR_MODULES_H
 #define MEMMGR_MODULES_H
 
+#include "inspect/unwind_tables.h"
 #include "os/lock.h"
 #include "text/recording.h"
 
 struct module {
     uintptr_t start, end, bias;
     struct module_code code;
-    const void *unwind_table; /* or NULL; valid only while the module is loaded */
+    struct unwind_tables tables; /* valid only while the module is loaded */
     uint16_t number;
     bool is_permanent; /* it was there at the start, and cannot be closed */
     bool is_ours;

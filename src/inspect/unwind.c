@@ -15,6 +15,16 @@ LARGE_TABLE static struct known_step {
     uint64_t step, check;
 } known_steps[1 << STEP_CACHE_BITS];
 
+/* In the archive our code is a section of its own, and the linker puts these at its ends. */
+extern const char archive_start[] __asm__("__start_memmgr_code") __attribute__((weak));
+extern const char archive_end[] __asm__("__stop_memmgr_code") __attribute__((weak));
+
+static bool is_ours(const struct module *module, uintptr_t address)
+{
+    return (module && module->is_ours) ||
+           (address > (uintptr_t)archive_start && address <= (uintptr_t)archive_end);
+}
+
 static bool is_signal_return(uintptr_t address)
 {
     size_t length = sizeof SIGNAL_RETURN_CODE - 1;
@@ -27,7 +37,8 @@ static OUT_OF_LINE frame_step learn_step(struct known_step *entry, const struct 
                                          stack_frame frame)
 {
     uintptr_t address = frame_address(frame);
-    frame_step step = frame_step_at(module ? module->unwind_table : NULL, address - 1);
+    frame_step step =
+        frame_step_at(module ? module->tables : (struct unwind_tables){0}, address - 1);
     if (step.kind == STEP_LAST && is_signal_return(address))
         step.kind = STEP_SIGNAL;
     /* With no build id, a rebuilt library could pass for the one that it has replaced. */
@@ -86,7 +97,7 @@ OUT_OF_LINE size_t unwind_stack(stack_frame *frames, size_t most)
     size_t count = 0;
     for (bool more = true; more && at.pc && count < most;) {
         frame_step step = step_at(at.pc, &module);
-        if (count || !module || !module->is_ours)
+        if (count || !is_ours(module, at.pc))
             frames[count++] = frame_in(module, at.pc);
         more = take_step(&at, step);
     }

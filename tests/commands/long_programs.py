@@ -89,7 +89,7 @@ class LongPrograms(test_programs.ProgramTest):
 
     def test_a_headless_browser(self):
         (self.folder / "a.html").write_text(
-            "<body><script>for (let i = 0; i < 5000; i++) document.body.append(document.createElement('p'), i)</script>")
+            "<body><script>for (let i = 0; i < 5000; i++) document.body.append(new Image, i)</script>")
         # Chromium has its own allocator; memmgr serves its launcher, and must not get in its way.
         self.same("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking",
                   f"--user-data-dir={self.folder}/profile", "--dump-dom", (self.folder / "a.html").as_uri(),

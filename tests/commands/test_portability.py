@@ -50,6 +50,8 @@ class Portability(CommandTest):
         self.assertGreater(stats["allocations"], 8000)
         self.assertIn("double free", self.call("./static", "double_free", 40, status=-signal.SIGABRT).err)
         self.assertIn("MEMMGR_LIMIT", self.call("./static", "fill", 999, env={"MEMMGR_LIMIT": "8M"}).err)
+        done = self.call("./static", "holders", env={"MEMMGR_LEAKS": "1", "MEMMGR_SYMBOLIZER": str(MEMMGR)})
+        self.assertRegex(done.err, r"in 600 blocks, allocated at:\n +#0 hold_large .*\n +#1 holders")
         self.compile(compiler, "static", "heap/stress.c", "-static", archive)
         self.call("./static", env={"MEMMGR_BACKGROUND": "1", "MEMMGR_PROFILE": "heap"})
 

@@ -79,7 +79,7 @@ class Reports(CommandTest):
         self.call("./a.out", env=preload(leaks=1, output="raw"))
         report = self.call(MEMMGR, "symbolize", "raw").out
         self.assertRegex(report, r"void n::f<30>\(\) at .*a.cc:1")
-        self.assertRegex(report, r"\n  and \d+ bytes in 11 blocks from 11 more call stacks\n(memmgr: .* stripped.*\n)*\Z")
+        self.assertRegex(report, r"\n  and \d+ bytes in 11 blocks from 11 more call stacks\n(.*stripped.*\n)*\Z")
 
     def test_the_picture_is_small_and_well_formed(self):
         name = "a<b>&'\""
