@@ -126,9 +126,10 @@ def heaptrack(workloads: list[Workload], _: argparse.Namespace) -> None:
     heading("Recording beside heaptrack: seconds", "workload", "memmgr", "`RECORD`", "glibc", "heaptrack")
     with tempfile.TemporaryDirectory(prefix="memmgr-") as folder:
         for workload in (each for each in workloads if each.name in ("python", "lua", "sqlite3", "z3")):
-            ways = ((workload.command, preloading("memmgr")),
-                    (workload.command, preloading("memmgr") | {"MEMMGR_RECORD": f"{folder}/recording"}),
-                    (workload.command, {}), (["heaptrack", "-o", f"{folder}/trace", *workload.command], {}))
+            ways: list[tuple[list[str], dict[str, str]]] = [
+                (workload.command, preloading("memmgr")),
+                (workload.command, preloading("memmgr") | {"MEMMGR_RECORD": f"{folder}/recording"}),
+                (workload.command, {}), (["heaptrack", "-o", f"{folder}/trace", *workload.command], {})]
             times = [[seconds(command, workload.settings | more) for command, more in ways] for _run in range(3)]
             row(workload.name, *(f"{median(column):.2f}" for column in zip(*times)))
 
@@ -141,7 +142,7 @@ def musl(_: list[Workload], arguments: argparse.Namespace) -> None:
     heading("On musl: seconds", "workload", "musl's malloc", "memmgr")
     for name in ("small-churn", "medium-churn", "trees", "producer-consumer", "shared-table", "short-threads"):
         command = [str(folder / "tests/bench/bench-patterns"), name]
-        ways = ({}, {"LD_PRELOAD": "libmemmgr.so", "LD_LIBRARY_PATH": str(folder)})
+        ways: list[dict[str, str]] = [{}, {"LD_PRELOAD": "libmemmgr.so", "LD_LIBRARY_PATH": str(folder)}]
         times = [[seconds(command, way) for way in ways] for _run in range(min(arguments.runs, 3))]
         row(name, *(f"{median(column):.2f}" for column in zip(*times)))
 

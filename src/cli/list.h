@@ -24,9 +24,11 @@ static inline void *list_with_room(void *items, size_t count, size_t item_bytes)
      (list).items[(list).count] = (__VA_ARGS__), (list).count++)
 /* NOLINTEND(bugprone-sizeof-expression) */
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `item` is declared */
 #define EACH(item, list)                                 \
     for (__typeof__(&*(list).items) item = (list).items; \
          (item) && (item) < (list).items + (list).count; (item)++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static inline void *zeroed(size_t count, size_t item_bytes)
 {

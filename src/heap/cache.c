@@ -24,7 +24,7 @@ size_t cache_bytes_needed(void)
     size_t slots = 0;
     for (unsigned size_class = 1; size_class < CLASSES; size_class++)
         slots += most_slots(size_class);
-    return round_up(sizeof(struct cache) + slots * sizeof(heap_slot), 2 * CACHE_LINE);
+    return round_up(sizeof(struct cache) + slots * sizeof(heap_slot), (size_t)2 * CACHE_LINE);
 }
 
 static heap_slot *bottom_of(const struct cache *cache, unsigned size_class)

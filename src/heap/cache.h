@@ -89,6 +89,7 @@ static ALWAYS_INLINE heap_slot bin_pop(struct bin *bin, size_t size, size_t alig
 }
 
 /* Follows a test of bin_has_room. */
+/* NOLINTNEXTLINE(readability-non-const-parameter): the check does not see atomic stores */
 static ALWAYS_INLINE void bin_push(struct bin *bin, heap_slot *top, heap_slot item)
 {
     poke(top[-1], item);

@@ -26,7 +26,7 @@ static uint32_t common_credit;
 
 static struct band *band_of(size_t size)
 {
-    unsigned doubling = floor_log2(size);
+    size_t doubling = floor_log2(size);
     return &bands[2 * doubling + (size >> (doubling - 1) & 1)];
 }
 

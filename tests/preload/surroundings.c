@@ -64,11 +64,12 @@ CASE(a_signal_handler_forks_inside_any_call_and_the_child_goes_on)
 static void *open_pipes(void *unused)
 {
     /* NOLINTBEGIN(cert-env33-c): these are the calls under test */
-    FILE *open_ones[12];
+    enum { AT_ONCE = 12 };
+    FILE *open_ones[AT_ONCE];
     for (size_t round = 0; round < 12; round++) {
-        for (size_t i = 0; i < COUNT_OF(open_ones); i++)
+        for (size_t i = 0; i < AT_ONCE; i++)
             EXPECT(open_ones[i] = popen("exit 0", "r"));
-        for (size_t i = 0; i < COUNT_OF(open_ones); i++)
+        for (size_t i = 0; i < AT_ONCE; i++)
             EXPECT(pclose(open_ones[i]) == 0);
     }
     /* NOLINTEND(cert-env33-c) */
