@@ -129,7 +129,8 @@ set_target_properties(memmgr-static PROPERTIES OUTPUT_NAME memmgr EXPORT_NAME st
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS src/cli/report/page.html)
 file(READ src/cli/report/page.html page HEX)
 string(REGEX REPLACE "(..)" "0x\\1," page "${page}")
-file(GENERATE OUTPUT page_template.c CONTENT "const char page_template[] = {${page}0};\n")
+file(WRITE ${PROJECT_BINARY_DIR}/page_template.in "const char page_template[] = {${page}0};\n")
+configure_file(${PROJECT_BINARY_DIR}/page_template.in page_template.c COPYONLY) # only if it has changed
 list(APPEND command_sources ${PROJECT_BINARY_DIR}/page_template.c)
 
 add_executable(memmgr-command ${command_sources} ${text_sources})

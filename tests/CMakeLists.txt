@@ -81,7 +81,6 @@ add_executable(recorded commands/recorded.c)
 foreach(program subject recorded)
     target_compile_options(${program} PRIVATE -g -O2 -fomit-frame-pointer -fno-optimize-sibling-calls)
 endforeach()
-set_source_files_properties(${PROJECT_BINARY_DIR}/page_template.c PROPERTIES GENERATED ON)
 add_executable(sanitized_command ${command_sources} ${text_sources})
 target_compile_definitions(sanitized_command PRIVATE
     $<TARGET_PROPERTY:memmgr-command,COMPILE_DEFINITIONS>)

@@ -60,7 +60,7 @@ void family_find(struct family *family, pid_t leader)
     for (const struct dirent *entry; (entry = readdir(folder)) && family->count < MAX_MEMBERS;) {
         pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
         long fields[STAT_FIELDS];
-        char state = belongs(pid, leader) ? read_stat(pid, fields) : (char)0;
+        char state = (char)(belongs(pid, leader) ? read_stat(pid, fields) : 0);
         for (size_t i = STAT_FIRST_TIME; state && i < STAT_FIELDS; i++)
             family->cpu_seconds += (double)fields[i] / (double)sysconf(_SC_CLK_TCK);
         if (state && state != 'Z')
