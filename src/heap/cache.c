@@ -239,8 +239,8 @@ bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void
 
 void cache_add_holding(const struct cache *cache, struct holding *holding)
 {
-    for (unsigned size_class = 1; size_class < CLASSES && peek(cache->state) != CACHE_EMPTIED;
-         size_class++) {
+    /* Also if it has been emptied: an owner that was held up may have added to it since. */
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
         heap_slot *end = end_of_unstolen(cache, size_class);
         slots_add_holding(top_of(cache, size_class, end), end, size_class, holding);
     }

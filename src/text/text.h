@@ -9,7 +9,8 @@
 /* Start with `struct text out = {.fd = ...}`, and end with text_flush. */
 struct text {
     int fd;
-    int error; /* of the first write that failed */
+    int error;        /* of the first write that failed */
+    bool is_web_page; /* JSON must then have no `<`, which could end its script */
     size_t length;
     char buffer[2048];
 };

@@ -118,8 +118,8 @@ struct trial service_run(const struct allocator *allocator, char **arguments,
                          const struct service *service, bool warm_up)
 {
     catch_interruptions(true);
-    struct watch watch = {
-        .server = child_start((struct launch){allocator, arguments, -1, warm_up, true})};
+    struct watch watch = {0};
+    watch.server = child_start((struct launch){allocator, arguments, -1, warm_up, true});
     struct trial trial = {.failure = wait_until_ready(&watch, service->probe)};
     if (!trial.failure && !warm_up)
         apply_load(&watch, service, &trial);

@@ -117,6 +117,7 @@ void page_write(struct text *out, const struct study *study)
 {
     static const char slot[] = "{\"figures\":\"go here\"}";
     const char *cut = strstr(page_template, slot);
+    out->is_web_page = true;
     struct page page = {.out = out, .study = study};
     page.moment_count = choose_moments(&study->history, STRETCHES, page.moments);
     choose_stacks(&page);
