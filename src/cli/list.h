@@ -25,8 +25,8 @@ static inline void *list_with_room(void *items, size_t count, size_t item_bytes)
 /* NOLINTEND(bugprone-sizeof-expression) */
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `item` is declared */
-#define EACH(item, list)                                   \
-    for (__typeof__((list).items + 0) item = (list).items; \
+#define EACH(item, list)                                 \
+    for (__typeof__(*(list).items) *item = (list).items; \
          (item) && (item) < (list).items + (list).count; (item)++)
 /* NOLINTEND(bugprone-macro-parentheses) */
 

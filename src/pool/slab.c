@@ -32,14 +32,15 @@ static void unlist_slab(struct pool *pool, struct slab_list *list, const struct 
     *(slab->next ? &pool->slabs[slab->next - 1].previous : &list->last) = slab->previous;
 }
 
-static bool create_slab(struct pool *pool, unsigned size_class)
+/* Returns its number plus one, or 0. May drop the lock. */
+static size_t create_slab(struct pool *pool, unsigned size_class)
 {
     if (!limit_charge(SLAB_BYTES))
-        return false;
+        return 0;
     mm_units at = span_cut_slab(pool);
     if (at == MM_NOWHERE) {
         limit_refund(SLAB_BYTES);
-        return false;
+        return 0;
     }
     struct slab_list *list = &pool->open_slabs[size_class];
     if (!list->cells_in_slab) {
@@ -53,7 +54,7 @@ static bool create_slab(struct pool *pool, unsigned size_class)
         slab->free_bits[word] = bitmap_mask(word, 0, slab->free_cells);
     pool->closed_pages += SLAB_PAGES;
     list_slab(pool, list, at / SLAB_UNITS);
-    return true;
+    return at / SLAB_UNITS + 1;
 }
 
 static void set_pages(struct pool *pool, size_t number, unsigned pages, uint8_t size_class)
@@ -104,11 +105,11 @@ static void open_pages(struct pool *pool, unsigned size_class, size_t number, un
     set_pages(pool, number, pages, (uint8_t)size_class);
 }
 
-/* Takes the lowest free cells of the first slab of a list. Returns how many. */
-static size_t take_cells(struct pool *pool, unsigned size_class, heap_slot *cells, size_t wanted)
+/* Takes the lowest free cells of a slab that has some. Returns how many. */
+static size_t take_cells(struct pool *pool, unsigned size_class, size_t number, heap_slot *cells,
+                         size_t wanted)
 {
     struct slab_list *list = &pool->open_slabs[size_class];
-    size_t number = list->first - 1;
     struct slab *slab = &pool->slabs[number];
     size_t size = class_sizes[size_class];
     size_t count = min_size(wanted, slab->free_cells);
@@ -146,10 +147,14 @@ void slabs_take(struct pool *pool, unsigned size_class, struct batch *batch, siz
 {
     const struct slab_list *list = &pool->open_slabs[size_class];
     pool_lock(pool);
-    while (batch->count < wanted &&
-           (list->first || (!batch->count && create_slab(pool, size_class))))
-        batch->count +=
-            take_cells(pool, size_class, batch->slots + batch->count, wanted - batch->count);
+    while (batch->count < wanted && (list->first || !batch->count)) {
+        /* A new slab is used even if others have come meanwhile: only a freed cell could end it. */
+        size_t next = list->first ? list->first : create_slab(pool, size_class);
+        if (!next)
+            break;
+        batch->count += take_cells(pool, size_class, next - 1, batch->slots + batch->count,
+                                   wanted - batch->count);
+    }
     pool_unlock(pool);
 }
 
