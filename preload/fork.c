@@ -95,9 +95,35 @@ static void after_fork_in_child(void)
  * library's handler may wait for a thread that is allocating. */
 void fork_start(void)
 {
+    static bool has_started;
+    if (__atomic_exchange_n(&has_started, true, __ATOMIC_RELAXED))
+        return;
 #if SHARED_GLIBC
     poke(next_popen, LIBC_FUNCTION(popen)); /* a child may find the loader's lock taken */
     has_one_thread = (const char *)loader_next_symbol("__libc_single_threaded");
 #endif
     pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
 }
+
+/* Before glibc 2.34, and on musl, other constructors may run before ours. So their registering of a
+ * handler registers ours first. */
+typedef void fork_handler(void);
+
+#if SHARED_GLIBC
+typedef int registrar(fork_handler *prepare, fork_handler *parent, fork_handler *child,
+                      void *owner);
+EXPORT registrar register_handlers __asm__("__register_atfork");
+
+int register_handlers(fork_handler *prepare, fork_handler *parent, fork_handler *child, void *owner)
+{
+    fork_start();
+    return ((registrar *)loader_next_symbol("__register_atfork"))(prepare, parent, child, owner);
+}
+#elif !defined(MEMMGR_STATIC)
+EXPORT int pthread_atfork(fork_handler *prepare, fork_handler *parent, fork_handler *child)
+{
+    fork_start();
+    return ((__typeof__(&pthread_atfork))loader_next_symbol("pthread_atfork"))(prepare, parent,
+                                                                               child);
+}
+#endif

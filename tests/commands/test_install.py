@@ -76,7 +76,7 @@ class Install(CommandTest):
 
     def test_the_library_exports_its_list_and_needs_only_libc(self):
         listed = re.findall(r"^ +(\w+);", (ROOT / "preload/exports.map").read_text(), re.M)
-        self.assertEqual(len(listed), 26)
+        self.assertEqual(len(listed), 27)
         self.assertCountEqual(self.call("nm", "-Dj", "--defined-only", LIBRARY).out.split(), listed)
         dynamic = self.call("readelf", "-d", LIBRARY).out
         self.assertEqual(re.findall(r"(?:NEEDED|SONAME).*\[(lib.*)\]", dynamic), ["libc.so.6", "libmemmgr.so.0"])
@@ -89,7 +89,7 @@ class Install(CommandTest):
                         "strnlen", "strchr", "strrchr", "strcmp", "strcspn", "memchr", "vfork", "sigaction",
                         "__cxa_atexit", "__cxa_at_quick_exit", "fflush_unlocked", "stdout", "__progname",
                         "program_invocation_short_name", "__libc_current_sigrtmin", "__libc_current_sigrtmax"}
-        with_no_lock_held = {"dl_iterate_phdr", "__register_atfork", "pthread_setcancelstate", "fprintf", "fwrite",
+        with_no_lock_held = {"dl_iterate_phdr", "pthread_setcancelstate", "fprintf", "fwrite",
                              "stderr", "__libc_free", "__libc_realloc", "__libc_mallinfo", "__libc_mallopt",
                              "__cxa_finalize", "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock"}
         imports = re.findall(r"(\w+)@GLIBC_2\.(\d+)", self.call("nm", "-Du", LIBRARY).out)

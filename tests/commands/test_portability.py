@@ -60,7 +60,7 @@ class Portability(CommandTest):
         self.expect_static_programs_to_be_served("gcc", archive)
         exported = set(re.findall(r"^ +(\w+);", (ROOT / "preload/exports.map").read_text(), re.M))
         self.assertEqual(set(self.call("nm", "-gj", "--defined-only", archive).out.split()),
-                         exported - {"dlopen", "popen"})
+                         exported - {"dlopen", "popen", "__register_atfork"})
 
     def test_musl(self):
         self.build("musl", "-DCMAKE_C_COMPILER=musl-gcc", "-DMEMMGR_STRICT=ON")

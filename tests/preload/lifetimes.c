@@ -117,6 +117,7 @@ CASE(fork_while_threads_and_handlers_allocate)
 
 CASE(a_fork_handler_waits_for_a_thread_that_allocates)
 {
+    alarm(60);
     fork_beside(allocate_under_library_lock, allocate_under_library_lock, NULL);
 }
 
