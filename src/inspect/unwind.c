@@ -16,8 +16,10 @@ LARGE_TABLE static struct known_step {
 } known_steps[1 << STEP_CACHE_BITS];
 
 /* In the archive our code is a section of its own, and the linker puts these at its ends. */
-extern const char archive_start[] __asm__("__start_memmgr_code") __attribute__((weak));
-extern const char archive_end[] __asm__("__stop_memmgr_code") __attribute__((weak));
+extern const char archive_start[] __asm__("__start_memmgr_code")
+    __attribute__((weak, visibility("hidden")));
+extern const char archive_end[] __asm__("__stop_memmgr_code")
+    __attribute__((weak, visibility("hidden")));
 
 static bool is_ours(const struct module *module, uintptr_t address)
 {
