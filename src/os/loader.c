@@ -1,6 +1,7 @@
 #include "os/loader.h"
 
 #include <link.h>
+#include <sys/auxv.h>
 
 struct visit {
     bool (*visit)(const struct object *object, void *context);
@@ -13,6 +14,10 @@ static int visit_one(struct dl_phdr_info *info, size_t size, void *data)
     const struct visit *visit = data;
     struct object object = {info->dlpi_addr, info->dlpi_phdr, info->dlpi_phnum,
                             info->dlpi_name ? info->dlpi_name : ""};
+    if (!object.part_count) { /* a static glibc allocates before it has described the program */
+        object.parts = (const Elf64_Phdr *)getauxval(AT_PHDR);
+        object.part_count = getauxval(AT_PHNUM);
+    }
     return visit->visit(&object, visit->context);
 }
 

@@ -44,20 +44,21 @@ class Portability(CommandTest):
         self.call(compiler, "-O1", "-g", "-w", "-fno-builtin", "-D_GNU_SOURCE", f"-I{ROOT}/include", "-o", name,
                   ROOT / "tests" / source, *more, "-pthread")
 
-    def expect_static_programs_to_be_served(self, compiler, archive):
-        self.compile(compiler, "static", "commands/subject.c", "-static", archive)
+    def expect_static_programs_to_be_served(self, compiler, archive, linking="-static"):
+        self.compile(compiler, "static", "commands/subject.c", linking, archive)
         stats = json.loads(self.call("./static", "counted", 1000, env={"MEMMGR_STATS": "json"}).err)
         self.assertGreater(stats["allocations"], 8000)
         self.assertIn("double free", self.call("./static", "double_free", 40, status=-signal.SIGABRT).err)
         self.assertIn("MEMMGR_LIMIT", self.call("./static", "fill", 999, env={"MEMMGR_LIMIT": "8M"}).err)
         done = self.call("./static", "holders", env={"MEMMGR_LEAKS": "1", "MEMMGR_SYMBOLIZER": str(MEMMGR)})
         self.assertRegex(done.err, r"in 600 blocks, allocated at:\n +#0 hold_large .*\n +#1 holders")
-        self.compile(compiler, "static", "heap/stress.c", "-static", archive)
+        self.compile(compiler, "static", "heap/stress.c", linking, archive)
         self.call("./static", env={"MEMMGR_BACKGROUND": "1", "MEMMGR_PROFILE": "heap"})
 
     def test_static_programs_on_glibc(self):
         archive = LIBRARY.with_name("libmemmgr.a")
-        self.expect_static_programs_to_be_served("gcc", archive)
+        for linking in ("-static", "-static-pie"):
+            self.expect_static_programs_to_be_served("gcc", archive, linking)
         exported = set(re.findall(r"^ +(\w+);", (ROOT / "preload/exports.map").read_text(), re.M))
         self.assertEqual(set(self.call("nm", "-gj", "--defined-only", archive).out.split()),
                          exported - {"dlopen", "popen", "__register_atfork"})
