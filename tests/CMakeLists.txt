@@ -30,10 +30,10 @@ if(NOT cannot_fix_layout)
     set(fixed_layout setarch -R)
 endif()
 
-# The core, regions and parsers, under AddressSanitizer and UBSan.
+# The core, regions, parsers and the budget, under AddressSanitizer and UBSan.
 memmgr_test(unit SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:unit>
-    SOURCES unit/core.c unit/region.c unit/attach.c unit/classic.c unit/options.c ${region_sources}
-            ${text_sources})
+    SOURCES unit/core.c unit/region.c unit/attach.c unit/classic.c unit/options.c unit/budget.c
+            ${region_sources} ${text_sources} ../src/pages/budget.c ../src/os/clock.c ../src/os/symbols.c)
 target_link_libraries(unit PkgConfig::criterion)
 target_compile_definitions(unit PRIVATE STORED_FOLDER="${CMAKE_CURRENT_SOURCE_DIR}/stored")
 memmgr_test(model SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:model>
