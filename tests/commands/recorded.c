@@ -54,6 +54,12 @@ NAMED static void churn(void)
         free(kept = malloc(5 * MIB));
 }
 
+NAMED static void flash(void)
+{
+    for (size_t i = 0; i < 20000; i++)
+        free(kept = malloc(i == 10000 ? 30000000 : 5 * MIB));
+}
+
 static void wait_for_input(void)
 {
     EXPECT(write(STDOUT_FILENO, "\n", 1) == 1 && read(STDIN_FILENO, &(char){0}, 1) >= 0);
@@ -111,6 +117,8 @@ int main(int argc, char **argv)
                  {"spike", build_spike},
                  {"drop", drop_spike},
                  {"churn", churn},
+                 {"flash", flash},
+                 {"leak", leak_session},
                  {"wait", wait_for_input},
                  {"close", close_descriptors},
                  {"children", with_children},

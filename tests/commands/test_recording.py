@@ -88,6 +88,15 @@ class Recording(RecordingTest):
         self.expect_holders(report["end"], load_table=20e6)
         self.assertGreater(len(report["timeline"]), 200)
 
+    def test_thinning_keeps_a_peak_that_lasted_one_call(self):
+        self.record("flash", "churn")
+        self.expect_holders(self.report()["peak"], flash=30e6)
+
+    def test_it_is_at_most_a_fiftieth_behind_when_the_process_is_killed(self):
+        self.record("table", *["leak"] * 5, "kill", status=-signal.SIGKILL, profile_rate="1K")
+        missing = 22e6 - sum(stack["bytes"] for stack in self.report()["end"])
+        self.assertLess(missing, 22e6 / 50 + 50e3)  # and the error of sampling
+
     def test_it_stops_at_64_mib_where_it_cannot_be_thinned(self):
         (self.folder / "rec.thinning").mkdir()
         self.assertRegex(self.record("table", "churn", "churn").err, r"\Amemmgr: cannot write .*too large\n\Z")
