@@ -7,6 +7,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdint.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 
 #define NAMED __attribute__((noinline))
@@ -122,6 +123,14 @@ static void overflow_and_free_neighbour(void)
     EXPECT(neighbour > block && neighbour < block + number + 40);
     memset(block, 'x', number + 40);
     drop_block(neighbour);
+}
+
+static void overflow_into_neighbour_and_free(void)
+{
+    char *block = announced(make_block());
+    kept = make_block();
+    memset(block, 'x', number + 40);
+    drop_block(block);
 }
 
 static void *outlive_first_thread(void *first)
@@ -256,6 +265,27 @@ static void fill(void)
     }
 }
 
+static void fill_after_the_system_refused(void)
+{
+    struct rlimit before;
+    EXPECT(getrlimit(RLIMIT_AS, &before) == 0);
+    EXPECT(setrlimit(RLIMIT_AS, &(struct rlimit){0, before.rlim_max}) == 0);
+    for (size_t i = 0; i < 1000; i++)
+        fill_to_failure(&number, 1);
+    EXPECT(setrlimit(RLIMIT_AS, &before) == 0);
+    fill();
+}
+
+static void one_block_after_filling_the_cache(void)
+{
+    static void *blocks[20000];
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        blocks[i] = malloc(16 + i % 64 * 16);
+    for (size_t i = 0; i < COUNT_OF(blocks); i++) /* so that each cached cell pins a slab */
+        free(blocks[i * 7919 % COUNT_OF(blocks)]);
+    EXPECT(kept = malloc(number));
+}
+
 static void failed_realloc(void)
 {
     char *block = memset(make_block(), 'k', number);
@@ -350,6 +380,9 @@ int main(int argc, char **argv)
                  MODE(free_stack),
                  MODE(overflow),
                  MODE(overflow_and_free_neighbour),
+                 MODE(overflow_into_neighbour_and_free),
+                 MODE(fill_after_the_system_refused),
+                 MODE(one_block_after_filling_the_cache),
                  MODE(first_thread_leaves),
                  MODE(overflow_and_keep),
                  MODE(write_after_free),

@@ -32,6 +32,12 @@ class Misuse(CommandTest):
                              status=-signal.SIGABRT)
             self.assertRegex(done.err, rf"\Amemmgr: overflow: .*{done.out.strip()}.*\n\Z")
 
+    def test_an_overflowing_block_is_named_when_it_reaches_the_pool(self):
+        for slabs, size in ((1, 200000), (0, 3000)):
+            done = self.call(SUBJECT, "overflow_into_neighbour_and_free", size, env=preload(slabs=slabs),
+                             status=-signal.SIGABRT)
+            self.assertRegex(done.err, rf"\Amemmgr: overflow: .*{done.out.strip()}.*\n\Z")
+
     def test_a_fault_reported_to_a_file_is_announced(self):
         done = self.call(SUBJECT, "overflow", 40, env=preload(check=1, output="log"), status=-signal.SIGABRT)
         self.assertRegex(done.err, r"\Amemmgr: checking found a fault; the report is in .*/log\n\Z")

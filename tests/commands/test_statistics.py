@@ -78,7 +78,16 @@ class Statistics(CommandTest):
                 done = self.call(SUBJECT, "fill", size, env=preload(limit="16 MiB", **options))
                 for mebibytes in done.out.split():
                     self.assertIn(int(mebibytes), range(12, 16))
-        self.assertEqual(self.call(SUBJECT, "fill", 40 << 20, env=preload(limit="100m")).out[:3], "80\n")
+        self.assertRegex(self.call(SUBJECT, "fill", 40 << 20, env=preload(limit="100m")).out, r"\A80\n9\d\n")
+
+    def test_what_the_system_refused_does_not_count_towards_the_limit(self):
+        for size in (200, 5000, 1 << 20, 40 << 20):
+            done = self.call(SUBJECT, "fill_after_the_system_refused", size, env=preload(limit="48m"))
+            self.assertIn(int(done.out.split()[1]), range(44, 48))
+
+    def test_caches_are_emptied_before_the_limit_refuses(self):
+        done = self.call(SUBJECT, "one_block_after_filling_the_cache", 15 << 20, env=preload(limit="16m"))
+        self.assertEqual(done.err, "")
 
     def test_a_tiny_program_stays_tiny(self):
         def anonymous_kib(env):
