@@ -59,6 +59,15 @@ static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
     return likely(moved) ? moved : refuse(size);
 }
 
+static OUT_OF_LINE size_t usable_size_slow(void *pointer)
+{
+    if (!pointer)
+        return 0;
+    struct vetted block = vet_kept(pointer, "malloc_usable_size");
+    return block.kind == KIND_FOREIGN ? foreign_usable_size(pointer)
+                                      : inspect_usable_size(pointer, block);
+}
+
 /* Out of line, so that the code for small blocks needs no stack frame. */
 
 static OUT_OF_LINE void *allocate_cached(size_t size)
@@ -99,7 +108,7 @@ static ALWAYS_INLINE void *reallocate(void *pointer, size_t size)
     if (!pointer)
         return allocate(size);
     struct cache *cache = this_thread.for_cells;
-    unsigned size_class = vet_home_cell(cache, pointer);
+    unsigned size_class = vet_home_cell(cache, pointer, false);
     if (unlikely(!size_class || !size))
         return reallocate_slow(pointer, size);
     size_t old_size = class_sizes[size_class];
@@ -189,11 +198,8 @@ EXPORT void *pvalloc(size_t size)
 
 EXPORT size_t malloc_usable_size(void *pointer)
 {
-    if (!pointer)
-        return 0;
-    struct vetted block = vet_kept(pointer, "malloc_usable_size");
-    return block.kind == KIND_FOREIGN ? foreign_usable_size(pointer)
-                                      : inspect_usable_size(pointer, block);
+    unsigned size_class = vet_home_cell(this_thread.for_cells, pointer, true);
+    return likely(size_class) ? class_sizes[size_class] : usable_size_slow(pointer);
 }
 
 EXPORT void cfree(void *pointer)

@@ -21,14 +21,16 @@ static ALWAYS_INLINE bool has_header(const struct pool *pool, const void *pointe
     return (uintptr_t)pointer % HEAP_ALIGNMENT == 0 && pointer != pool->space.base;
 }
 
-/* Takes any pointer. The class of a live cell of the cache's home pool, or 0. */
-static ALWAYS_INLINE unsigned vet_home_cell(const struct cache *cache, const void *pointer)
+/* Takes any pointer. The class of a live cell of the cache's home pool, or 0. A cell that the
+ * program keeps is read only if it is too small to be protected. */
+static ALWAYS_INLINE unsigned vet_home_cell(const struct cache *cache, const void *pointer,
+                                            bool is_kept)
 {
     size_t offset = (uintptr_t)pointer - cache->base;
     if (unlikely(offset >= cache->size))
         return 0;
     unsigned size_class = peek(cache->page_classes[offset >> PAGE_SHIFT]);
-    if (!is_live_cell(cache, size_class, pointer))
+    if ((is_kept && size_class >= FIRST_ALIGNED_CLASS) || !is_live_cell(cache, size_class, pointer))
         return 0;
     if (!size_class) /* its ruler accepts nothing; saying so spares the callers a test */
         __builtin_unreachable();
