@@ -3,6 +3,7 @@
 
 #include <semaphore.h>
 #include <sys/mman.h>
+#include <time.h>
 
 CASE(a_survivor_pins_only_its_pages)
 {
@@ -122,13 +123,24 @@ CASE(space_that_small_blocks_leave_is_used_again)
     EXPECT_AT_MOST(resident(), before + 8 * MIB);
 }
 
+static uint64_t milliseconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
 CASE(a_cycle_keeps_its_pages_until_it_ends)
 {
     size_t base = base_bytes();
     for (unsigned shift = 17; shift <= 25; shift += 4) {
-        for (size_t round = 0; round < 6; round++) {
+        /* Only pages that are needed again within a second earn a reserve, so where the machine is
+         * too slow for that, as under emulation, a round counts for a fraction. */
+        for (size_t tenths = 0; tenths < 60;) {
+            uint64_t start = milliseconds();
             fill_heap(100 * MIB, shift, shift + 1);
             free_all(NULL);
+            tenths += milliseconds() - start < 1000 ? 10 : 2;
         }
         EXPECT(status_bytes("RssAnon:") > base + 75 * MIB);
         expect_to_shrink(base + 6 * MIB, true);
