@@ -36,7 +36,7 @@ static size_t page_batches(void)
     size_t count = 3000 * scale;
     unsigned char **pages = present(malloc(count * sizeof *pages));
     size_t sum = 0;
-    for (size_t round = 0; round < 4000 / scale; round++) {
+    for (size_t round = 0; round < 1200 / scale; round++) {
         for (size_t i = 0; i < count; i++)
             pages[i] = touched(4096 + 136);
         for (size_t i = 0; i < count; i++)
