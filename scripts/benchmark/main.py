@@ -44,7 +44,7 @@ def draw_chart(means: dict[str, dict[str, Figures]]) -> None:
               "set key at screen 0.84,0.88 left top Left reverse samplen 1"]
     for group, figures in means.items():
         memory = [point.memory for point in figures.values()]
-        script += [f"set xtics {max(0.1, round((max(memory) - min(memory)) / 4, 1))}",
+        script += [f"set xtics {max(0.1, round((max(memory) - min(memory)) / 2, 1))}",
                    f"set title '{group}'", "plot " + ", ".join(
                        f"'-' title '{name}' pointtype {7 if name == 'memmgr' else 4 + 2 * (i % 6)} "
                        f"linecolor '{COLOURS[i % len(COLOURS)]}' linewidth 2"
