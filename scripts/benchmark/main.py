@@ -102,6 +102,14 @@ def options(workloads: list[Workload], arguments: argparse.Namespace) -> None:
                 allocators, arguments.runs)
 
 
+def record(workloads: list[Workload], arguments: argparse.Namespace) -> None:
+    """The cost is near the noise, so a column that changes nothing shows the noise."""
+    allocators = {"memmgr": "memmgr", "memmgr again": "memmgr,MEMMGR_STATS=0",
+                  "`RECORD`": f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording"}
+    ratio_table("Recording: time / peak memory", [each for each in workloads if each.group == REAL],
+                allocators, arguments.runs)
+
+
 def seconds(command: list[str], settings: dict[str, str]) -> float:
     start = time.perf_counter()
     subprocess.run(command, env=os.environ | settings, stdin=subprocess.DEVNULL,
@@ -205,7 +213,7 @@ def regions(_: list[Workload], __: argparse.Namespace) -> None:
 
 
 PARTS = {part.__name__: part
-         for part in (peers, services, options, memcheck, heaptrack, musl, scaling, startup, regions)}
+         for part in (peers, services, options, record, memcheck, heaptrack, musl, scaling, startup, regions)}
 
 
 def main() -> None:
