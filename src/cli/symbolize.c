@@ -39,8 +39,8 @@ static void print_call(const char *lead, const struct call *call)
     printf("%s %s\n", lead, text);
     free(text);
     EACH(binary, unnamed)
-    if (*binary == call->place->binary)
-        return;
+        if (*binary == call->place->binary)
+            return;
     if (!call->function)
         LIST_ADD(unnamed, call->place->binary);
 }
@@ -50,8 +50,8 @@ static bool has_own_code(const struct line *first, const struct line *end)
     for (const struct line *line = first; line < end; line++)
         if (line->place)
             EACH(call, line->place->calls)
-    if (!call->is_standard)
-        return true;
+                if (!call->is_standard)
+                    return true;
     return false;
 }
 
@@ -72,8 +72,7 @@ static void print_stack(const struct line *first, const struct line *end)
         text_format(number, sizeof number, "%.*s",
                     (int)(indent + strcspn(line->text + indent, " ")), line->text);
         const char *lead = number;
-        EACH(call, line->place->calls)
-        {
+        EACH(call, line->place->calls) {
             if (folds && call->is_standard) {
                 called = call;
                 continue;
@@ -99,8 +98,7 @@ static int run(char **arguments)
             end++;
         print_stack(lines.items + at, lines.items + end);
     }
-    EACH(binary, unnamed)
-    {
+    EACH(binary, unnamed) {
         char *remark = binary_remark(*binary);
         printf("memmgr: %s\n", remark);
         free(remark);

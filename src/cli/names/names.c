@@ -80,12 +80,10 @@ static bool is_standard(const struct call *call)
 
 static void finish_places(struct binary *binary)
 {
-    EACH(place, binary->places)
-    {
+    EACH(place, binary->places) {
         if (!(*place)->calls.count)
             LIST_ADD((*place)->calls, (struct call){0});
-        EACH(call, (*place)->calls)
-        {
+        EACH(call, (*place)->calls) {
             call->place = *place;
             if (call->function)
                 shorten_function(call->function, NAME_MOST);
@@ -98,8 +96,7 @@ static void finish_places(struct binary *binary)
 
 void names_look_up(void)
 {
-    EACH(each, binaries)
-    {
+    EACH(each, binaries) {
         struct binary *binary = *each;
         binary->note = identity_problem(binary);
         binary->is_the_same = !binary->note;

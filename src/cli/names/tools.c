@@ -47,7 +47,7 @@ static bool ask_addr2line(struct binary *binary, char *path)
 {
     FILE *questions = scratch_file();
     EACH(place, binary->places)
-    (void)fprintf(questions, "0x%" PRIx64 "\n", (*place)->offset);
+        (void)fprintf(questions, "0x%" PRIx64 "\n", (*place)->offset);
     rewind(questions);
     FILE *answers = output_of((char *[]){"addr2line", "-aCfie", path, NULL}, questions);
     (void)fclose(questions);
@@ -100,7 +100,7 @@ static bool ask_nm(struct binary *binary, char *path, char *flags)
 {
     bool is_needed = false;
     EACH(place, binary->places)
-    is_needed |= !(*place)->calls.count;
+        is_needed |= !(*place)->calls.count;
     FILE *symbols =
         is_needed ? output_of((char *[]){"nm", flags, "--defined-only", path, NULL}, NULL) : NULL;
     if (!symbols)

@@ -68,8 +68,7 @@ static void write_holders(struct text *out, const struct study *study, size_t mo
         text_print(out, "%s{\"bytes\":%zu,\"blocks\":%zu,\"growing\":%s,\"frames\":[",
                    holder == holders ? "" : ",", holder->live.bytes, whole_blocks(holder->live),
                    growth[stack->site] > 0 ? "true" : "false");
-        EACH(call, stack->calls)
-        {
+        EACH(call, stack->calls) {
             text_print(out, call == stack->calls.items ? "" : ",");
             write_frame(out, *call);
         }

@@ -80,8 +80,7 @@ static void write_stacks(struct page *page)
     }
     tdestroy(known, free);
     text_print(page->out, "],\"calls\":[");
-    EACH(call, page->calls)
-    {
+    EACH(call, page->calls) {
         char *texts[] = {call_name(*call), call_text(*call)};
         for (size_t i = 0; i < COUNT_OF(texts); i++) {
             text_print(page->out, "%s%s", i || call > page->calls.items ? "," : "", i ? "" : "[");

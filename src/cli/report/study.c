@@ -76,16 +76,15 @@ void study_name_stacks(struct study *study)
     static void *sites;
     find_binaries(study);
     EACH(stack, study->history.stacks)
-    for (size_t i = 0; i < stack->depth; i++)
-        place_of(study, stack->frames[i]);
+        for (size_t i = 0; i < stack->depth; i++)
+            place_of(study, stack->frames[i]);
     names_look_up();
     struct named_stack *named = study->stacks = zeroed(study->history.stacks.count, sizeof *named);
-    EACH(stack, study->history.stacks)
-    {
+    EACH(stack, study->history.stacks) {
         for (size_t i = 0; i < stack->depth; i++) {
             const struct place *place = place_of(study, stack->frames[i]);
             EACH(call, place->calls)
-            LIST_ADD(named->calls, call);
+                LIST_ADD(named->calls, call);
         }
         named->site_call = find_site_call(named);
         const struct named_stack *first = *(void **)must_have(tsearch(named, &sites, by_site));
