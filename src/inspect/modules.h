@@ -38,7 +38,7 @@ static inline stack_frame frame_in(const struct module *module, uintptr_t addres
 
 static inline const struct module *frame_module(stack_frame frame)
 {
-    return module_numbered(frame >> FRAME_ADDRESS_BITS);
+    return module_numbered(frame_module_number(frame));
 }
 
 #endif

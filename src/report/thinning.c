@@ -70,9 +70,9 @@ static void take_moment(struct thinning *thinning, const struct moment_entry *mo
 static size_t take_entries(struct thinning *thinning, const char *bytes, size_t size)
 {
     size_t done = 0;
-    while (done + sizeof(struct entry_head) <= size) {
+    while (done < size) {
         const struct entry_head *entry = (const struct entry_head *)(bytes + done);
-        if (!entry->bytes || entry->bytes % sizeof *entry || entry->bytes > size - done)
+        if (!entry_is_whole(entry, size - done))
             break;
         if (entry->kind == ENTRY_CHANGE && entry->bytes == sizeof(struct change_entry))
             take_change(thinning, (const struct change_entry *)entry);

@@ -46,6 +46,13 @@ struct entry_head {
     uint32_t number; /* of the module or the stack, from 1 */
 };
 
+/* Is its length sound, and within the bytes that are left from its start on? */
+static inline bool entry_is_whole(const struct entry_head *entry, size_t bytes_left)
+{
+    return bytes_left >= sizeof *entry && entry->bytes && entry->bytes % sizeof *entry == 0 &&
+           entry->bytes <= bytes_left;
+}
+
 /* The part of a module that is code. */
 struct module_code {
     uint64_t start, end, file_offset;
@@ -84,6 +91,11 @@ struct refusal_entry {
 
 /* A frame is a return address, under the number of its module or 0. */
 typedef uint64_t stack_frame;
+
+static inline size_t frame_module_number(stack_frame frame)
+{
+    return frame >> FRAME_ADDRESS_BITS;
+}
 
 static inline uintptr_t frame_address(stack_frame frame)
 {

@@ -174,7 +174,7 @@ void export_pprof(struct text *out, const struct study *study, size_t moment)
              frame++)
             text_print(out, " 0x%zx",
                        frame_address(*frame) +
-                           shift_of(history->modules[*frame >> FRAME_ADDRESS_BITS]));
+                           shift_of(history->modules[frame_module_number(*frame)]));
         text_print(out, "\n");
     }
     write_mappings(out, study);

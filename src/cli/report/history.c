@@ -125,10 +125,9 @@ const char *history_read(struct history *history, const char *bytes, size_t size
     history->modules = zeroed(MODULE_NUMBERS, sizeof(void *));
     struct reader reader = {.history = history};
     size_t at = history->header->header_bytes;
-    while (size - at >= sizeof(struct entry_head)) {
+    while (at < size) {
         const struct entry_head *entry = (const struct entry_head *)(bytes + at);
-        if (!entry->bytes || entry->bytes % sizeof *entry || entry->bytes > size - at ||
-            !take_entry(&reader, entry))
+        if (!entry_is_whole(entry, size - at) || !take_entry(&reader, entry))
             break;
         at += entry->bytes;
     }

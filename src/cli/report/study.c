@@ -23,7 +23,7 @@ static void find_binaries(struct study *study)
 /* A return address is after its call, and may belong to the next line or function. */
 static const struct place *place_of(const struct study *study, stack_frame frame)
 {
-    size_t number = frame >> FRAME_ADDRESS_BITS;
+    size_t number = frame_module_number(frame);
     const struct module_entry *module = study->history.modules[number];
     return place_in(study->binaries[number],
                     frame_address(frame) - 1 - (module ? module->bias : 0));
