@@ -41,7 +41,7 @@ static void *resize_or_move(void *pointer, struct vetted block, size_t size)
 {
     void *moved = resize(pointer, block, size);
     if (moved) {
-        upkeep_after_call(max_size(size, block.size) - min_size(size, block.size));
+        upkeep_after_call(distance(size, block.size));
         return moved;
     }
     size_t kept = min_size(block.size, size);

@@ -49,6 +49,11 @@ static inline size_t excess(size_t a, size_t b)
     return a > b ? a - b : 0;
 }
 
+static inline size_t distance(size_t a, size_t b)
+{
+    return max_size(a, b) - min_size(a, b);
+}
+
 static inline size_t round_down(size_t value, size_t power_of_two)
 {
     return value & ~(power_of_two - 1);

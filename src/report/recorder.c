@@ -43,11 +43,6 @@ static struct progress {
 } progress;
 static uint64_t moment_due;
 
-static uint64_t distance(uint64_t a, uint64_t b)
-{
-    return max_size(a, b) - min_size(a, b);
-}
-
 /* Not every kind of fork runs the handlers. */
 static bool is_running_here(void)
 {

@@ -44,10 +44,9 @@ void guess_offer(struct guess *guess, const char *word)
     struct letters offered = letters_of(word, SIZE_MAX);
     size_t slips = slips_between(&typed, &offered);
     /* Of two that are as close, the one of the nearer length. */
-    size_t distance = slips * LONGEST_WORD + max_size(typed.count, offered.count) -
-                      min_size(typed.count, offered.count);
-    if (slips * LETTERS_PER_SLIP <= offered.count && (!guess->best || distance < guess->distance)) {
+    size_t cost = slips * LONGEST_WORD + distance(typed.count, offered.count);
+    if (slips * LETTERS_PER_SLIP <= offered.count && (!guess->best || cost < guess->cost)) {
         guess->best = word;
-        guess->distance = distance;
+        guess->cost = cost;
     }
 }

@@ -9,7 +9,7 @@ struct guess {
     const char *typed;
     size_t length;
     const char *best; /* NULL if none is close */
-    size_t distance;
+    size_t cost;
 };
 
 /* Letter case, `-` and `_` make no difference. */
