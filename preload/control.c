@@ -47,11 +47,11 @@ EXPORT int mallopt(int parameter, int value)
 static struct mallinfo2 info_of(struct survey totals)
 {
     size_t in_pools =
-        min_size(excess(totals.stats.live_bytes, totals.mapping_bytes), totals.pool_bytes);
+        min_size(excess(totals.stats.live_bytes, totals.mappings.bytes), totals.pool_bytes);
     return (struct mallinfo2){.arena = totals.pool_bytes,
                               .ordblks = totals.stats.free_blocks,
-                              .hblks = totals.mappings,
-                              .hblkhd = totals.mapping_bytes,
+                              .hblks = totals.mappings.count,
+                              .hblkhd = totals.mappings.bytes,
                               .uordblks = in_pools,
                               .fordblks = totals.pool_bytes - in_pools,
                               .keepcost = totals.stats.reserve_bytes};
@@ -95,7 +95,7 @@ EXPORT void malloc_stats(void)
                   "max mmap regions = %10zu\n"
                   "max mmap bytes   = %10zu\n",
                   info.arena, info.uordblks, info.arena + info.hblkhd, info.uordblks + info.hblkhd,
-                  info.hblks, info.hblkhd, totals.peak_mappings, totals.peak_mapping_bytes);
+                  info.hblks, info.hblkhd, totals.mappings.peak_count, totals.mappings.peak_bytes);
     pthread_setcancelstate(cancel_state, NULL);
 }
 

@@ -2,7 +2,6 @@
 
 #include "heap/depot.h"
 #include "heap/threads.h"
-#include "pool/mappings.h"
 #include "pool/pools.h"
 #include "pool/slab.h"
 #include "pool/span.h"
@@ -36,13 +35,9 @@ struct survey survey_totals(void)
     depots_add_holding(&held);
     stats->live_blocks = excess(stats->live_blocks, held.count);
     stats->live_bytes = excess(stats->live_bytes, held.bytes);
-    struct mapping_totals mappings = mapping_totals();
-    totals.mappings = mappings.count;
-    totals.mapping_bytes = mappings.bytes;
-    totals.peak_mappings = mappings.peak_count;
-    totals.peak_mapping_bytes = mappings.peak_bytes;
-    stats->live_blocks += totals.mappings;
-    stats->live_bytes += totals.mapping_bytes;
+    totals.mappings = mapping_totals();
+    stats->live_blocks += totals.mappings.count;
+    stats->live_bytes += totals.mappings.bytes;
     stats->mapped_bytes = os_mapped_bytes();
     stats->overhead_bytes = excess(stats->mapped_bytes, stats->live_bytes + stats->free_bytes);
     return totals;

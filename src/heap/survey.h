@@ -2,14 +2,14 @@
 #ifndef MEMMGR_SURVEY_H
 #define MEMMGR_SURVEY_H
 
-#include "os/basics.h"
+#include "pool/mappings.h"
 
 #include <memmgr/memmgr.h>
 
 struct survey {
     memmgr_stats stats; /* the fields that need no counting */
     size_t pool_bytes, peak_pool_bytes;
-    size_t mappings, mapping_bytes, peak_mappings, peak_mapping_bytes;
+    struct mapping_totals mappings;
 };
 
 /* Costs time in the number of pools and threads, not of blocks. */

@@ -120,7 +120,7 @@ void map_write(struct text *out, const void *unused)
     (void)unused;
     struct survey totals = survey_totals();
     memset(&canvas, 0, sizeof canvas);
-    size_t least = (totals.pool_bytes + totals.mapping_bytes) / COLUMNS + 1;
+    size_t least = (totals.pool_bytes + totals.mappings.bytes) / COLUMNS + 1;
     canvas.column_bytes = round_up(least, (size_t)1 << excess(floor_log2(least), 1));
     survey_walk(paint_piece, NULL);
 
