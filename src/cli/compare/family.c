@@ -1,6 +1,6 @@
 #include "cli/compare/family.h"
 
-#include "cli/command.h"
+#include "cli/list.h"
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -97,8 +97,8 @@ double family_peak_bytes(const struct family *family)
 /* The page frames that the family maps. A huge page is noted as its first frame. */
 struct frames {
     int flags_fd;
-    size_t page_bytes, count;
-    uint64_t *numbers; /* doubled, plus 1 for a huge page */
+    size_t page_bytes;
+    LIST(uint64_t) numbers; /* doubled, plus 1 for a huge page */
 };
 
 static size_t frames_per_huge_page(const struct frames *frames)
@@ -114,12 +114,9 @@ static void note_page(struct frames *frames, uint64_t entry)
         pread(frames->flags_fd, &flags, sizeof flags, (off_t)(frame * sizeof flags)) <= 0 ||
         flags >> FRAME_ZERO & 1)
         return;
-    if ((frames->count & (frames->count - 1)) == 0)
-        frames->numbers =
-            must_have(reallocarray(frames->numbers, 2 * frames->count + 1, sizeof frame));
-    frames->numbers[frames->count++] = flags >> FRAME_HUGE & 1
-                                           ? 2 * round_down(frame, frames_per_huge_page(frames)) + 1
-                                           : 2 * frame;
+    bool is_huge = flags >> FRAME_HUGE & 1;
+    LIST_ADD(frames->numbers,
+             is_huge ? 2 * round_down(frame, frames_per_huge_page(frames)) + 1 : 2 * frame);
 }
 
 static void note_range(struct frames *frames, int pagemap, size_t page, size_t end)
@@ -167,14 +164,15 @@ static double bytes_in_frames(const struct family *family)
     for (size_t i = 0; i < family->count; i++)
         note_process(&frames, family->members[i]);
     close(frames.flags_fd);
-    if (!frames.count)
+    uint64_t *numbers = frames.numbers.items;
+    if (!numbers)
         return 0;
-    qsort(frames.numbers, frames.count, sizeof *frames.numbers, by_number);
+    qsort(numbers, frames.numbers.count, sizeof *numbers, by_number);
     size_t pages = 0;
-    for (size_t i = 0; i < frames.count; i++)
-        if (!i || frames.numbers[i] != frames.numbers[i - 1])
-            pages += frames.numbers[i] % 2 ? frames_per_huge_page(&frames) : 1;
-    free(frames.numbers);
+    for (size_t i = 0; i < frames.numbers.count; i++)
+        if (!i || numbers[i] != numbers[i - 1])
+            pages += numbers[i] % 2 ? frames_per_huge_page(&frames) : 1;
+    free(numbers);
     return (double)(pages * frames.page_bytes);
 }
 
