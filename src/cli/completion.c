@@ -20,11 +20,6 @@ static bool takes_path(const struct flag *flag)
     return flag->value && (strcmp(flag->value, "PATH") == 0 || strncmp(flag->value, "LIB", 3) == 0);
 }
 
-static bool runs_program(const struct command *command)
-{
-    return strstr(command->arguments, "PROGRAM");
-}
-
 static void print_bash_case(const struct command *command)
 {
     printf("    %s)\n        program=%s\n        flags='--help", command->name,

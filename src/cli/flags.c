@@ -13,7 +13,7 @@ static void print_flag(const struct flag *flag)
     int width = printf("  --%s", flag->name);
     if (flag->value)
         width +=
-            flag->value[0] == '[' ? printf("[=%s", flag->value + 1) : printf("=%s", flag->value);
+            flag_needs_value(flag) ? printf("=%s", flag->value) : printf("[=%s", flag->value + 1);
     printf("%*s  %s\n", width < HELP_COLUMN ? HELP_COLUMN - width : 0, "", flag->help);
 }
 
@@ -84,7 +84,7 @@ int command_main(const struct command *command, int argc, char **argv)
     struct option table[MAX_FLAGS + 2] = {{"help", no_argument, NULL, 'h'}};
     fill_table(table + 1, flags);
     /* Flags stop at a program's name: those after it are the program's. */
-    const char *letters = strstr(command->arguments, "PROGRAM") ? "+:h" : ":h";
+    const char *letters = runs_program(command) ? "+:h" : ":h";
     for (optind = 0;;) {
         const char *word = next_flag_word(argv + (optind ? optind : 1));
         optarg = NULL;
@@ -103,7 +103,7 @@ int command_main(const struct command *command, int argc, char **argv)
         if (status)
             return status;
     }
-    if (optind == argc && letters[0] == '+')
+    if (optind == argc && runs_program(command))
         return usage_error(command, "no program to", command->name);
     return command->run(argv + optind);
 }

@@ -4,6 +4,8 @@
 
 #include "cli/command.h"
 
+#include <string.h>
+
 /* Then runs the command. argv[0] is the command's name. */
 int command_main(const struct command *command, int argc, char **argv);
 
@@ -11,6 +13,11 @@ static inline const struct flag *flags_of(const struct command *command)
 {
     static const struct flag none = {0};
     return command->flags ? command->flags() : &none;
+}
+
+static inline bool runs_program(const struct command *command)
+{
+    return strstr(command->arguments, "PROGRAM");
 }
 
 static inline bool flag_needs_value(const struct flag *flag)
