@@ -120,7 +120,7 @@ static void check_limit(size_t limit)
 static void complete_options(const struct options *options)
 {
     const char *stats = getenv(OPTION_PREFIX "STATS");
-    if (!options->stats && !(stats && stats[strspn(stats, " \t\r\n")]))
+    if (!options->stats && (!stats || is_word(stats, "")))
         set_variable("STATS", "text");
     if (!was_given("MAIN_PID")) {
         char *pid = formatted("%d", getpid());

@@ -102,7 +102,7 @@ static const char *take_flag(size_t number, const char *value)
     } else if (number == FLAG_RUNS) {
         char *end;
         runs = strtoul(value, &end, 10);
-        if (runs < 1 || runs > MAX_RUNS || end[strspn(end, " \t\r\n")])
+        if (runs < 1 || runs > MAX_RUNS || !is_word(end, ""))
             return "a whole number from 1 to 1000";
     } else if (number == FLAG_LOAD || number == FLAG_PROBE) {
         *(number == FLAG_LOAD ? &service.load : &service.probe) = value;
