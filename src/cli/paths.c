@@ -45,7 +45,7 @@ static int try_folder_of(const char *path)
     return error;
 }
 
-void require_writable(const char *flag, const char *path)
+static void require_writable(const char *flag, const char *path)
 {
     struct stat file;
     int error = 0;

@@ -7,7 +7,6 @@
 
 /* In new memory, with ~ or ~NAME at its start replaced: a shell leaves them alone after a `=`. */
 char *path_with_home(const char *flag, const char *path);
-void require_writable(const char *flag, const char *path);
 void require_replaceable(const char *flag, const char *path, enum file_kind kind);
 /* A log may be appended to, but not a program or a script. */
 void require_appendable(const char *flag, const char *path);

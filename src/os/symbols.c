@@ -1,6 +1,6 @@
 #include "os/symbols.h"
 
-const Elf64_Phdr *object_part(const struct object *object, uint32_t type)
+static const Elf64_Phdr *object_part(const struct object *object, uint32_t type)
 {
     for (size_t i = 0; i < object->part_count; i++)
         if (object->parts[i].p_type == type)
@@ -47,6 +47,7 @@ static struct candidates bucket_of(const uint32_t *table, const char *name)
     return (struct candidates){from, to};
 }
 
+/* Not strcmp: this runs inside malloc, and a program may wrap that with code that allocates. */
 static bool is_same(const char *left, const char *right)
 {
     while (*left && *left == *right)
