@@ -24,11 +24,12 @@ PEERS = {
     "glibc THP": "glibc,GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
     "memmgr no THP": "memmgr,MEMMGR_HUGE_PAGES=0",
 }
+WITH_RECORDING = f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording"
 SERVICE_PEERS = {
     **{name: name for name in ("jemalloc", "memmgr", "glibc", "mimalloc", "tcmalloc")},
     "tuned jemalloc": "jemalloc,MALLOC_CONF=background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0",
     "memmgr `BACKGROUND`": "memmgr,MEMMGR_BACKGROUND=1",
-    "memmgr `RECORD`": f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording",
+    "memmgr `RECORD`": WITH_RECORDING,
 }
 LIBRARIES = {"memmgr": "libmemmgr.so", "jemalloc": "libjemalloc.so.2",
              "mimalloc": "libmimalloc.so.2", "tcmalloc": "libtcmalloc_minimal.so.4", "glibc": ""}
@@ -92,22 +93,24 @@ def services(_: list[Workload], arguments: argparse.Namespace) -> None:
                     [make_service(name, Path(folder)) for name in chosen], allocators, arguments.runs)
 
 
+def real_programs(workloads: list[Workload]) -> list[Workload]:
+    return [each for each in workloads if each.group == REAL]
+
+
 def options(workloads: list[Workload], arguments: argparse.Namespace) -> None:
     allocators = {"memmgr": "memmgr", "glibc": "glibc", "`SLABS=0`": "memmgr,MEMMGR_SLABS=0",
                   "`STATS`": "memmgr,MEMMGR_STATS=1",
                   "`PROFILE`": f"memmgr,MEMMGR_PROFILE={os.devnull}",
-                  "`RECORD`": f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording",
+                  "`RECORD`": WITH_RECORDING,
                   "`LEAKS`": "memmgr,MEMMGR_LEAKS=1", "`CHECK`": "memmgr,MEMMGR_CHECK=1"}
-    ratio_table("Options: time / peak memory", [each for each in workloads if each.group == REAL],
-                allocators, arguments.runs)
+    ratio_table("Options: time / peak memory", real_programs(workloads), allocators, arguments.runs)
 
 
 def record(workloads: list[Workload], arguments: argparse.Namespace) -> None:
     """The cost is near the noise, so a column that changes nothing shows the noise."""
     allocators = {"memmgr": "memmgr", "memmgr again": "memmgr,MEMMGR_STATS=0",
-                  "`RECORD`": f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording"}
-    ratio_table("Recording: time / peak memory", [each for each in workloads if each.group == REAL],
-                allocators, arguments.runs)
+                  "`RECORD`": WITH_RECORDING}
+    ratio_table("Recording: time / peak memory", real_programs(workloads), allocators, arguments.runs)
 
 
 def seconds(command: list[str], settings: dict[str, str]) -> float:
@@ -117,13 +120,19 @@ def seconds(command: list[str], settings: dict[str, str]) -> float:
     return time.perf_counter() - start
 
 
+def seconds_in_turn(ways: list[tuple[list[str], dict[str, str]]], runs: int) -> list[str]:
+    """The median for each command with its settings."""
+    times = [[seconds(command, settings) for command, settings in ways] for _ in range(runs)]
+    return [f"{median(column):.2f}" for column in zip(*times)]
+
+
 def preloading(name: str) -> dict[str, str]:
     return {"LD_PRELOAD": LIBRARIES[name], "LD_LIBRARY_PATH": f"{BUILD}:{TOOLS}"}
 
 
 def memcheck(workloads: list[Workload], _: argparse.Namespace) -> None:
     heading("Checking mode beside memcheck", "workload", "`CHECK`, s", "memcheck, s", "times faster")
-    for workload in (each for each in workloads if each.group == REAL):
+    for workload in real_programs(workloads):
         ours = seconds(workload.command,
                        workload.settings | preloading("memmgr") | {"MEMMGR_CHECK": "1"})
         theirs = seconds(["valgrind", "--trace-children=yes", *workload.command], workload.settings)
@@ -138,8 +147,7 @@ def heaptrack(workloads: list[Workload], _: argparse.Namespace) -> None:
                 (workload.command, preloading("memmgr")),
                 (workload.command, preloading("memmgr") | {"MEMMGR_RECORD": f"{folder}/recording"}),
                 (workload.command, {}), (["heaptrack", "-o", f"{folder}/trace", *workload.command], {})]
-            times = [[seconds(command, workload.settings | more) for command, more in ways] for _run in range(3)]
-            row(workload.name, *(f"{median(column):.2f}" for column in zip(*times)))
+            row(workload.name, *seconds_in_turn([(command, workload.settings | more) for command, more in ways], 3))
 
 
 def musl(_: list[Workload], arguments: argparse.Namespace) -> None:
@@ -150,9 +158,8 @@ def musl(_: list[Workload], arguments: argparse.Namespace) -> None:
     heading("On musl: seconds", "workload", "musl's malloc", "memmgr")
     for name in ("small-churn", "medium-churn", "trees", "producer-consumer", "shared-table", "short-threads"):
         command = [str(folder / "tests/bench/bench-patterns"), name]
-        ways: list[dict[str, str]] = [{}, {"LD_PRELOAD": "libmemmgr.so", "LD_LIBRARY_PATH": str(folder)}]
-        times = [[seconds(command, way) for way in ways] for _run in range(min(arguments.runs, 3))]
-        row(name, *(f"{median(column):.2f}" for column in zip(*times)))
+        on_memmgr = {"LD_PRELOAD": "libmemmgr.so", "LD_LIBRARY_PATH": str(folder)}
+        row(name, *seconds_in_turn([(command, {}), (command, on_memmgr)], min(arguments.runs, 3)))
 
 
 def probe(mode: str, count: int, runs: int, names: tuple[str, ...] = ("memmgr", "jemalloc")) -> list[str]:
