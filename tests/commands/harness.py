@@ -12,6 +12,7 @@ BUILD = Path(os.environ["BUILD_FOLDER"])
 MEMMGR = BUILD / "memmgr"
 LIBRARY = BUILD / "libmemmgr.so"
 SUBJECT = BUILD / "tests" / "subject"
+EMPTY = BUILD / "tests" / "bench" / "libbench-empty.so"
 PROGRAMS = ROOT / "tests" / "bench" / "programs"
 PYTHON = "/usr/bin/python3"
 

@@ -5,9 +5,7 @@ import re
 import shutil
 import signal
 
-from harness import BUILD, LIBRARY, MEMMGR, PYTHON, SUBJECT, CommandTest
-
-EMPTY = BUILD / "tests" / "bench" / "libbench-empty.so"
+from harness import EMPTY, LIBRARY, MEMMGR, PYTHON, SUBJECT, CommandTest
 
 
 class Run(CommandTest):

@@ -2,9 +2,8 @@
 
 import re
 
-from harness import BUILD, LIBRARY, MEMMGR, CommandTest, preload
+from harness import BUILD, EMPTY, LIBRARY, MEMMGR, CommandTest, preload
 
-EMPTY = BUILD / "tests" / "bench" / "libbench-empty.so"
 PATH_FLAGS = ("--profile", "--map", "--record", "--output")
 
 
