@@ -33,8 +33,8 @@ struct stretch {
     uint64_t old[STRETCH_WORDS]; /* idle ever since the stretch was last aged */
     uint16_t held_count, idle_count;
     bool was_used;
-    bool advised; /* the kernel has been asked for a huge page here */
-    bool huge;    /* and may have given one, which is still whole */
+    bool huge;           /* the kernel may have given a huge page here, which is still whole */
+    uint64_t advised_in; /* belongs to advice.c */
 };
 
 struct fence {
@@ -58,7 +58,10 @@ struct space {
     size_t least_idle, most_idle;        /* since release.c last looked */
     size_t returned_end;                 /* no page from here on has ever gone back */
     size_t vacant_count;
+
+    /* These belong to advice.c. */
     size_t seams; /* between advised stretches and others: each costs the process a mapping */
+    uint64_t withdrawals;
 
     /* These belong to release.c. */
     size_t hand, fruitless_steps, hopeless_idle, ageing_hand;
