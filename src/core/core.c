@@ -140,6 +140,7 @@ void mm_core_set_length(mm_core *core, mm_units length)
     if (old_tail.size)
         close_hole(core, old_tail);
     core->length = length;
+    mm_index_deepen(core);
     open_hole(core, (mm_span){old_tail.at, length - old_tail.at});
     if (old_tail.size)
         mm_index_remove_hole(core, old_tail);

@@ -63,6 +63,13 @@ size_t mm_index_bytes(mm_units capacity, unsigned segment_shift)
     return entries * sizeof *index.largest + (index.last_segment + (size_t)1) * sizeof *index.first;
 }
 
+uint32_t mm_index_level_entries(mm_units capacity, unsigned segment_shift, unsigned level)
+{
+    mm_index index;
+    count_levels(&index, capacity, segment_shift);
+    return level < index.levels ? level_entries(&index, level) : 0;
+}
+
 /* Visits every level: that is cheaper than a branch that cannot be predicted. */
 static void raise_segment(const mm_index *index, uint32_t entry, int32_t size)
 {
@@ -92,15 +99,28 @@ void mm_index_attach(mm_core *core, void *memory, mm_units capacity, unsigned se
 {
     mm_index *index = &core->index;
     index->largest = memory;
-    index->first =
-        (mm_index_place *)(index->largest + count_levels(index, capacity, segment_shift));
+    index->end_of_levels = index->largest + count_levels(index, capacity, segment_shift);
+    index->first = (mm_index_place *)index->end_of_levels;
+}
+
+void mm_index_deepen(mm_core *core)
+{
+    mm_index *index = &core->index;
+    uint64_t last = index_segment(core, core->length - 1);
+    while (index->levels && last >> INDEX_FANOUT_SHIFT * index->levels) {
+        *index->end_of_levels = (int32_t)mm_index_largest(core);
+        index->end_of_levels += level_entries(index, index->levels++);
+    }
 }
 
 void mm_index_move(mm_core *core, void *memory, mm_units capacity)
 {
     const mm_index old = core->index;
-    const mm_index *index = &core->index;
+    mm_index *index = &core->index;
     mm_index_attach(core, memory, capacity, old.segment_shift);
+    index->levels = 1;
+    index->end_of_levels = index->largest + level_entries(index, 0);
+    mm_index_deepen(core);
     for (uint32_t segment = 0; segment <= index_segment(core, core->length - 1); segment++) {
         if (old.first[segment]) {
             index->first[segment] = old.first[segment];
@@ -144,14 +164,9 @@ static mm_span descend(const mm_core *core, unsigned level, const mm_index_size 
     return walk_to_hole(core, from, core->length, size);
 }
 
-static const mm_index_size *end_of_levels(const mm_index *index)
-{
-    return (const mm_index_size *)index->first;
-}
-
 mm_span mm_index_lowest_hole(const mm_core *core, mm_units size)
 {
-    return descend(core, core->index.levels, end_of_levels(&core->index), 0, size);
+    return descend(core, core->index.levels, core->index.end_of_levels, 0, size);
 }
 
 mm_span mm_index_first_hole(const mm_core *core, mm_units from, mm_units size)
@@ -199,7 +214,8 @@ void mm_index_remove_hole(mm_core *core, mm_span hole)
 
 mm_units mm_index_largest(const mm_core *core)
 {
-    return (mm_units)group_maximum(end_of_levels(&core->index) - INDEX_FANOUT);
+    const mm_index *index = &core->index;
+    return (mm_units)group_maximum(index->end_of_levels - level_entries(index, index->levels - 1U));
 }
 
 bool mm_index_tree_is_sound(const mm_core *core)

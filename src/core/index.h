@@ -21,8 +21,13 @@ enum { INDEX_FANOUT_SHIFT = 4, INDEX_FANOUT = 1 << INDEX_FANOUT_SHIFT };
 size_t mm_index_bytes(mm_units capacity, unsigned segment_shift);
 /* Comes before mm_core_format. Writes nothing to the memory. */
 void mm_index_attach(mm_core *core, void *memory, mm_units capacity, unsigned segment_shift);
-/* Moves a core to a larger index, at any time. */
+/* Moves a core to a larger index, in time linear in its length. From then on the core uses only
+ * the levels, and the front of each, that its length has needed: the rest need not be mapped. */
 void mm_index_move(mm_core *core, void *memory, mm_units capacity);
+/* Adds the levels that a longer range needs. */
+void mm_index_deepen(mm_core *core);
+/* The memory holds each level in turn, and then `first`. 0 for a level above the top. */
+uint32_t mm_index_level_entries(mm_units capacity, unsigned segment_shift, unsigned level);
 
 mm_span mm_index_lowest_hole(const mm_core *core, mm_units size);
 /* The lowest hole of at least `size` that starts at or after the block at `from`. */

@@ -57,10 +57,11 @@ typedef int32_t __attribute__((aligned(1), may_alias)) mm_index_size;
 typedef uint16_t __attribute__((aligned(1), may_alias)) mm_index_place;
 
 typedef struct {
-    mm_index_size *largest; /* level 0, with each higher level after it */
-    mm_index_place *first;  /* follows the top level */
+    mm_index_size *largest;       /* level 0, with each higher level after it */
+    mm_index_size *end_of_levels; /* of those in use */
+    mm_index_place *first;        /* follows the last level that the capacity needs */
     uint32_t last_segment;
-    uint8_t levels; /* 0: there is no index */
+    uint8_t levels; /* in use. 0: there is no index */
     uint8_t segment_shift;
 } mm_index;
 

@@ -123,6 +123,7 @@ static inline void open_usual(memmgr_region *region, region_state *state, uint8_
 {
     const struct region_shape *shape = region_shape(region);
     mm_index_size *index = (mm_index_size *)((struct full_form *)region + 1);
+    mm_index_size *end_of_levels = index + shape->index_entries;
     state->core = (mm_core){.base = (unsigned char *)region + (size_t)shape->first_block,
                             .length = shape->length,
                             .min_block = shape->min_block,
@@ -130,7 +131,7 @@ static inline void open_usual(memmgr_region *region, region_state *state, uint8_
                             .tag_bytes = tag_bytes,
                             .header_bytes = tag_bytes,
                             .fit = MEMMGR_FIRST_FIT,
-                            .index = {index, (mm_index_place *)(index + shape->index_entries),
+                            .index = {index, end_of_levels, (mm_index_place *)end_of_levels,
                                       shape->last_segment, shape->levels, shape->segment_shift}};
     if (!shape->levels)
         __builtin_unreachable();

@@ -225,8 +225,12 @@ Test(core, grows_shrinks_and_moves_its_index)
         mm_index_move(&core, tables[1], CAPACITY);
         mm_core_set_length(&core, 1000);
         expect_layout("f40 U60 f900");
+        cr_assert_eq(core.index.levels, 2);
+        cr_assert_eq(mm_core_largest_hole(&core), 900);
         mm_core_set_length(&core, CAPACITY);
         expect_layout("f40 U60 f3900");
+        cr_assert_eq(core.index.levels, 3);
+        cr_assert_eq(mm_core_find(&core, 41).at, 100);
         mm_core_set_length(&core, 110);
         expect_layout("f40 U60 f10");
         cr_assert_eq(mm_core_largest_hole(&core), 40);
