@@ -16,7 +16,8 @@ enum {
     UNIT_SHIFT = 4,
     SLAB_UNITS = SLAB_BYTES >> UNIT_SHIFT,
     SLAB_PAGES = SLAB_BYTES >> PAGE_SHIFT,
-    /* Fills a table of page classes that the pool has outgrown. */
+    PART_UNITS = MIB >> UNIT_SHIFT, /* see tables_prepare */
+    /* Fills the table of page classes that the pool has outgrown. */
     PAGE_CLASS_STALE = FIRST_MEDIUM_CLASS,
 };
 
@@ -39,6 +40,8 @@ struct slab_list {
     uint16_t bytes_before_slabs; /* see slabs_are_worthwhile */
 };
 
+enum table_use { FOR_CORE, FOR_SLABS, TABLE_USES };
+
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): readers get their own cache line */
 struct pool {
     /* These are read without the lock. */
@@ -60,26 +63,12 @@ struct pool {
     struct slab_list open_slabs[FIRST_MEDIUM_CLASS];
 
     struct lock growth_lock; /* taken before the space's */
-    size_t capacity;         /* the size that the tables can describe */
-    size_t table_bytes[3];   /* of those that grow one by one */
+
+    /* These belong to tables.c. */
+    size_t capacity; /* the size that the tables are mapped for */
+    char *table_room;
+    uint64_t prepared[TABLE_USES][(SPACE_MAX >> UNIT_SHIFT) / PART_UNITS / WORD_BITS];
 };
-
-/* Makes a pool of memory that is mapped and aligned to SLAB_BYTES. NULL on failure.
- * A page on either side is mapped too and never used: on glibc, a program that reads a little
- * outside its block does not crash. */
-struct pool *pool_create(void *base, size_t size);
-
-/* Call these two without the lock. */
-
-/* Makes the hole at the end at least this large. */
-bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_slabs);
-/* Unmaps the free end, so that the program's own mappings can have the addresses. */
-enum shrinking {
-    SHRINK_FRESH_END, /* if it is long, and only as far as it holds no memory */
-    SHRINK_LONG_END,
-    SHRINK_ALL,
-};
-void pool_shrink(struct pool *pool, enum shrinking how);
 
 static inline void pool_lock(struct pool *pool)
 {

@@ -2,10 +2,12 @@
 
 #include "pool/misuse.h"
 #include "pool/slab.h"
+#include "pool/tables.h"
 #include "pool/tagged.h"
 
 #define FIRST_SIZE (256 * KIB)
-#define ZONE_BYTES (16 * GIB)
+/* A zone is a pool's addresses and then the room for its tables, with a gap after each. */
+#define ZONE_BYTES (SPACE_MAX + TABLE_ROOM_BYTES + 2 * HUGE_PAGE)
 
 enum { ZONE_TRIES = 4 };
 
@@ -71,7 +73,7 @@ static void *map_stray(size_t *size, size_t least)
     return NULL;
 }
 
-static void *map_pool(size_t *size, size_t least)
+static void *map_pool(size_t *size, size_t least, char **table_room)
 {
     *size = FIRST_SIZE;
     for (unsigned try = 0; try < ZONE_TRIES && zones_top / ZONE_BYTES > zones_tried + 1; try++) {
@@ -80,8 +82,10 @@ static void *map_pool(size_t *size, size_t least)
         if (result == MAP_NO_MEMORY)
             return NULL;
         poke(pool_in_zone[zones_tried++ % MAX_POOLS], (uint8_t)pools_count());
-        if (result == MAP_DONE)
+        if (result == MAP_DONE) {
+            *table_room = base + SPACE_MAX + HUGE_PAGE;
             return base;
+        }
     }
     return map_stray(size, least);
 }
@@ -93,8 +97,9 @@ static void create(size_t least_bytes)
         heap_secret = os_random() | 1;
     }
     size_t size;
-    char *base = map_pool(&size, least_bytes);
-    struct pool *pool = base ? pool_create(base, size) : NULL;
+    char *table_room = NULL;
+    char *base = map_pool(&size, least_bytes, &table_room);
+    struct pool *pool = base ? pool_create(base, size, table_room) : NULL;
     if (!pool) {
         if (base)
             os_unmap(base - os_page_size(), size + 2 * os_page_size());

@@ -4,7 +4,7 @@
 #ifndef MEMMGR_POOLS_H
 #define MEMMGR_POOLS_H
 
-#include "pool/pool.h"
+#include "pool/growth.h"
 
 enum { MAX_POOLS = MAX_SPACES };
 

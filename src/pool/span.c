@@ -2,6 +2,8 @@
 
 #include "pages/claim.h"
 #include "pages/release.h"
+#include "pool/growth.h"
+#include "pool/tables.h"
 
 enum { PAGE_UNITS = PAGE_BYTES >> UNIT_SHIFT, ALIGNMENT_PATIENCE = 8 };
 
@@ -43,18 +45,36 @@ mm_place span_find(const struct pool *pool, size_t bytes, size_t alignment)
                                 (mm_alignment){to_units(alignment), phase, ALIGNMENT_PATIENCE});
 }
 
-OUT_OF_LINE bool span_make_room(struct pool *pool, size_t bytes, bool for_slabs)
+OUT_OF_LINE bool span_make_room(struct pool *pool, size_t bytes)
 {
     pool_unlock(pool);
-    bool grown = pool_grow(pool, bytes, for_slabs);
+    bool grown = pool_grow(pool, bytes);
     pool_lock(pool);
     return grown;
 }
 
+mm_place span_find_or_grow(struct pool *pool, size_t bytes, size_t alignment, size_t count)
+{
+    for (;;) {
+        mm_place place = span_find(pool, bytes, alignment);
+        if (unlikely(!place.hole.size)) {
+            if (!span_make_room(pool, bytes + alignment))
+                return place;
+            continue;
+        }
+        mm_span row = {place.at, (mm_units)min_size(count * to_units(bytes),
+                                                    mm_span_end(place.hole) - place.at)};
+        if (likely(tables_are_ready(pool, FOR_CORE, row)))
+            return place;
+        tables_prepare(pool, FOR_CORE, row);
+    }
+}
+
 bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes)
 {
-    return space_is_ready(&pool->space,
-                          own_pages(place.hole, (mm_span){place.at, to_units(bytes)}));
+    mm_span span = {place.at, to_units(bytes)};
+    return tables_are_ready(pool, FOR_CORE, span) &&
+           space_is_ready(&pool->space, own_pages(place.hole, span));
 }
 
 static void take(struct pool *pool, mm_place place, mm_units size)
@@ -142,10 +162,19 @@ static mm_place find_for_slab(struct pool *pool)
 
 mm_units span_cut_slab(struct pool *pool)
 {
-    mm_place place;
-    while (!(place = find_for_slab(pool)).hole.size)
-        if (!span_make_room(pool, 2 * SLAB_BYTES, true))
-            return MM_NOWHERE;
-    take(pool, place, SLAB_UNITS);
-    return place.at;
+    for (;;) {
+        mm_place place = find_for_slab(pool);
+        mm_span slab = {place.at, SLAB_UNITS};
+        if (!place.hole.size) {
+            if (!span_make_room(pool, 2 * SLAB_BYTES))
+                return MM_NOWHERE;
+        } else if (!tables_are_ready(pool, FOR_CORE, slab)) {
+            tables_prepare(pool, FOR_CORE, slab);
+        } else if (!tables_are_ready(pool, FOR_SLABS, slab)) {
+            tables_prepare(pool, FOR_SLABS, slab);
+        } else {
+            take(pool, place, SLAB_UNITS);
+            return place.at;
+        }
+    }
 }

@@ -8,7 +8,10 @@
 /* Where a tagged block would go, without growing the pool. The hole's size is 0 if nowhere. */
 mm_place span_find(const struct pool *pool, size_t bytes, size_t alignment);
 /* Grows the pool's last hole to this size. Drops the lock in between. */
-bool span_make_room(struct pool *pool, size_t bytes, bool for_slabs);
+bool span_make_room(struct pool *pool, size_t bytes);
+/* Where a row of up to `count` blocks is to go, with the tables ready for it. The hole's size is 0
+ * if the pool cannot grow. May drop the lock. */
+mm_place span_find_or_grow(struct pool *pool, size_t bytes, size_t alignment, size_t count);
 /* Can it be cut with no new page and no wait? */
 bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes);
 

@@ -4,6 +4,7 @@
 #include "pages/density.h"
 #include "pool/misuse.h"
 #include "pool/span.h"
+#include "pool/tables.h"
 
 #include <string.h>
 
@@ -93,13 +94,11 @@ void *tagged_take(struct pool *pool, struct request request, struct batch *spare
     if (!limit_charge(bytes))
         return NULL;
     pool_lock(pool);
-    mm_place place;
-    while (unlikely(!(place = span_find(pool, bytes, request.alignment)).hole.size)) {
-        if (!span_make_room(pool, bytes + request.alignment, false)) {
-            pool_unlock(pool);
-            limit_refund(bytes);
-            return NULL;
-        }
+    mm_place place = span_find_or_grow(pool, bytes, request.alignment, wanted + 1);
+    if (unlikely(!place.hole.size)) {
+        pool_unlock(pool);
+        limit_refund(bytes);
+        return NULL;
     }
     size_t count = wanted ? row_length(pool, place, bytes, wanted + 1) : 1;
     if (count > 1 && !limit_charge((count - 1) * bytes))
@@ -176,7 +175,11 @@ static bool extend(struct pool *pool, void *payload, size_t size)
     mm_units end = mm_span_end(block);
     size_t added = size - block_size(payload);
     if (end == pool->core.tail && to_bytes(pool->core.length - end) < added)
-        span_make_room(pool, added, false);
+        span_make_room(pool, added);
+    mm_span addition = {end, to_units(added)};
+    if (mm_core_hole_at(&pool->core, end).size >= addition.size &&
+        !tables_are_ready(pool, FOR_CORE, addition))
+        tables_prepare(pool, FOR_CORE, addition);
     mm_span hole = mm_core_hole_at(&pool->core, end);
     if (to_bytes(hole.size) < added || !limit_charge(added))
         return false;
@@ -190,6 +193,8 @@ static bool shorten(struct pool *pool, void *payload, size_t size)
 {
     mm_span block = span_of(pool, payload);
     mm_units kept = to_units(BLOCK_HEADER + size);
+    if (!tables_are_ready(pool, FOR_CORE, (mm_span){block.at, kept}))
+        tables_prepare(pool, FOR_CORE, (mm_span){block.at, kept});
     mm_core_divide(&pool->core, block.at, kept, 2);
     span_release(pool, (mm_span){block.at + kept, block.size - kept});
     limit_refund(to_bytes(block.size - kept));

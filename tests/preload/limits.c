@@ -112,6 +112,34 @@ CASE(a_mapping_in_the_way_of_the_pool)
     EXPECT(is_all(obstacle, MIB, 'o') && !memmgr_is_live(obstacle + 16));
 }
 
+/* The room for a pool's tables follows the 15 GiB that the pool may grow to. */
+static void block_the_tables(size_t heap_bytes)
+{
+    uintptr_t room = (uintptr_t)malloc(1) / (2 * MIB) * (2 * MIB) + 15 * GIB;
+    for (size_t size = 0; size < heap_bytes; size += MIB)
+        filled(MIB);
+    size_t obstacles = 0;
+    for (uintptr_t at = room + 8 * MIB; at < room + 24 * MIB; at += 16 * KIB)
+        obstacles += mmap((void *)at, 16 * KIB, PROT_NONE,
+                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0) == (void *)at;
+    EXPECT(obstacles > 1000);
+    uintptr_t last = 0;
+    for (size_t i = 0; i < 100000; i++)
+        last = (uintptr_t)filled(1000);
+    EXPECT(last < room - 15 * GIB && memmgr_is_live((void *)last));
+    churn();
+}
+
+CASE(a_mapping_where_the_tables_would_move_to)
+{
+    block_the_tables(0);
+}
+
+CASE(a_mapping_where_the_tables_would_grow)
+{
+    block_the_tables(8 * MIB);
+}
+
 static void *use_every_path(void *unused)
 {
     EACH_SIZE(size)

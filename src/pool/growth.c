@@ -1,0 +1,120 @@
+#include "pool/growth.h"
+
+#include "pool/tables.h"
+
+#include <string.h>
+
+#define SMALLEST_GROWTH (256 * KIB)
+#define MOST_SPARE_GROWTH (32 * MIB)
+#define SHRINK_FROM (32 * MIB)
+
+enum { SPARE_GROWTH_SHARE = 16 };
+
+struct pool *pool_create(void *base, size_t size, char *table_room)
+{
+    struct pool *pool = tables_create(size, table_room);
+    if (!pool)
+        return NULL;
+    pool->space.base = base;
+    pool->space.size = size;
+    mm_core *core = &pool->core;
+    core->base = base;
+    core->unit_shift = UNIT_SHIFT;
+    core->tag_bytes = sizeof(uint32_t);
+    core->header_bytes = sizeof(uint32_t); /* the rest of a block_header is payload to the core */
+    core->fit = (uint8_t)heap_settings.fit;
+    pool_lock(pool);
+    tables_prepare(pool, FOR_CORE, (mm_span){0, 1});
+    mm_core_format(core, to_units(size));
+    pool_unlock(pool);
+    return pool;
+}
+
+static char *end_of_mapping(const struct pool *pool, size_t size)
+{
+    return pool->space.base + size + os_page_size();
+}
+
+static enum map_result grow_to(struct pool *pool, size_t size)
+{
+    size_t old_size = pool->space.size;
+    if (size > SPACE_MAX)
+        return MAP_ADDRESS_TAKEN;
+    enum map_result result = os_map_at(end_of_mapping(pool, old_size), size - old_size);
+    if (result != MAP_DONE)
+        return result;
+    result = tables_extend(pool, size);
+    if (result != MAP_DONE) {
+        os_unmap(end_of_mapping(pool, old_size), size - old_size);
+        return result;
+    }
+    pool_lock(pool);
+    tables_prepare(pool, FOR_CORE, (mm_span){to_units(old_size), 1}); /* a hole may start there */
+    mm_core_set_length(&pool->core, to_units(size));
+    publish(pool->space.size, size);
+    pool_unlock(pool);
+    return MAP_DONE;
+}
+
+static size_t size_granule(void)
+{
+    return max_size(os_page_size(), SLAB_BYTES);
+}
+
+bool pool_grow(struct pool *pool, size_t hole_bytes)
+{
+    lock_acquire(&pool->growth_lock);
+    pool_lock(pool);
+    size_t least = round_up(to_bytes(pool->core.tail) + hole_bytes, size_granule());
+    pool_unlock(pool);
+    size_t size = pool->space.size;
+    size_t ample =
+        round_up(max_size(least, size + min_size(size / SPARE_GROWTH_SHARE, MOST_SPARE_GROWTH)),
+                 size < HUGE_PAGE ? SMALLEST_GROWTH : HUGE_PAGE);
+    enum map_result result = least <= size ? MAP_DONE : grow_to(pool, ample);
+    if (result != MAP_DONE && least < ample)
+        result = grow_to(pool, least);
+    if (pool->is_hemmed_in != (result == MAP_ADDRESS_TAKEN))
+        poke(pool->is_hemmed_in, result == MAP_ADDRESS_TAKEN);
+    lock_release(&pool->growth_lock);
+    return result == MAP_DONE;
+}
+
+static size_t size_to_keep(const struct pool *pool, enum shrinking how)
+{
+    const struct space *space = &pool->space;
+    size_t least = round_up(to_bytes(pool->core.tail) + BLOCK_HEADER, size_granule());
+    if (least + (how == SHRINK_ALL ? 1 : SHRINK_FROM) > space->size)
+        return space->size;
+    if (how != SHRINK_FRESH_END)
+        return space->stretches[least / HUGE_PAGE].huge ? round_up(least, HUGE_PAGE) : least;
+    size_t end = stretch_count(space);
+    while ((end - 1) * HUGE_PAGE >= least && !space->stretches[end - 1].held_count)
+        end--;
+    return end * HUGE_PAGE + SHRINK_FROM <= space->size ? end * HUGE_PAGE : space->size;
+}
+
+void pool_shrink(struct pool *pool, enum shrinking how)
+{
+    if (how == SHRINK_ALL)
+        lock_acquire(&pool->growth_lock);
+    else if (peek(pool->space.size) <= SHRINK_FROM || !lock_try(&pool->growth_lock))
+        return;
+    pool_lock(pool);
+    if (how == SHRINK_ALL)
+        space_await(&pool->space, space_run(&pool->space));
+    size_t old_size = pool->space.size;
+    size_t size = pool->space.fences ? old_size : size_to_keep(pool, how);
+    if (size < old_size) {
+        mm_core_set_length(&pool->core, to_units(size));
+        space_cut_short(&pool->space, size);
+    }
+    pool_unlock(pool);
+    if (size < old_size) {
+        os_unmap(end_of_mapping(pool, size), old_size - size);
+        char *margin = pool->space.base + size; /* which will count as fresh if the pool grows */
+        if (!os_discard(margin, os_page_size()) || !os_discards_are_real())
+            memset(margin, 0, os_page_size());
+    }
+    lock_release(&pool->growth_lock);
+}

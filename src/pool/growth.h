@@ -1,0 +1,23 @@
+/* A pool's range: making it, and changing its size. Call all three without the pool's lock. */
+#ifndef MEMMGR_GROWTH_H
+#define MEMMGR_GROWTH_H
+
+#include "pool/pool.h"
+
+/* Makes a pool of memory that is mapped and aligned to SLAB_BYTES. NULL on failure.
+ * A page on either side is mapped too and never used: on glibc, a program that reads a little
+ * outside its block does not crash. For `table_room`, see tables.h. */
+struct pool *pool_create(void *base, size_t size, char *table_room);
+
+/* Makes the hole at the end at least this large. */
+bool pool_grow(struct pool *pool, size_t hole_bytes);
+
+enum shrinking {
+    SHRINK_FRESH_END, /* if it is long, and only as far as it holds no memory */
+    SHRINK_LONG_END,
+    SHRINK_ALL,
+};
+/* Unmaps the free end, so that the program's own mappings can have the addresses. */
+void pool_shrink(struct pool *pool, enum shrinking how);
+
+#endif
