@@ -7,6 +7,8 @@
 #define SMALLEST_GROWTH (256 * KIB)
 #define MOST_SPARE_GROWTH (32 * MIB)
 #define SHRINK_FROM (32 * MIB)
+/* A longer end goes in several cuts, with the pool's lock dropped between them. */
+#define LONGEST_CUT (256 * MIB)
 
 enum { SPARE_GROWTH_SHARE = 16 };
 
@@ -86,6 +88,7 @@ static size_t size_to_keep(const struct pool *pool, enum shrinking how)
     size_t least = round_up(to_bytes(pool->core.tail) + BLOCK_HEADER, size_granule());
     if (least + (how == SHRINK_ALL ? 1 : SHRINK_FROM) > space->size)
         return space->size;
+    least = max_size(least, round_down(excess(space->size, LONGEST_CUT), HUGE_PAGE));
     if (how != SHRINK_FRESH_END)
         return space->stretches[least / HUGE_PAGE].huge ? round_up(least, HUGE_PAGE) : least;
     size_t end = stretch_count(space);
@@ -94,12 +97,9 @@ static size_t size_to_keep(const struct pool *pool, enum shrinking how)
     return end * HUGE_PAGE + SHRINK_FROM <= space->size ? end * HUGE_PAGE : space->size;
 }
 
-void pool_shrink(struct pool *pool, enum shrinking how)
+/* Returns how many bytes it has cut off. Needs the growth lock. */
+static size_t cut_end(struct pool *pool, enum shrinking how)
 {
-    if (how == SHRINK_ALL)
-        lock_acquire(&pool->growth_lock);
-    else if (peek(pool->space.size) <= SHRINK_FROM || !lock_try(&pool->growth_lock))
-        return;
     pool_lock(pool);
     if (how == SHRINK_ALL)
         space_await(&pool->space, space_run(&pool->space));
@@ -116,5 +116,16 @@ void pool_shrink(struct pool *pool, enum shrinking how)
         if (!os_discard(margin, os_page_size()) || !os_discards_are_real())
             memset(margin, 0, os_page_size());
     }
+    return excess(old_size, size);
+}
+
+void pool_shrink(struct pool *pool, enum shrinking how)
+{
+    if (how == SHRINK_ALL)
+        lock_acquire(&pool->growth_lock);
+    else if (peek(pool->space.size) <= SHRINK_FROM || !lock_try(&pool->growth_lock))
+        return;
+    while (cut_end(pool, how) >= LONGEST_CUT)
+        continue;
     lock_release(&pool->growth_lock);
 }
