@@ -56,7 +56,7 @@ static bool could_be_huge(const struct space *space, size_t number)
 }
 
 /* A stretch that lies wholly inside a block is left to fault when the program gets to it. */
-static void make_huge(struct space *space, size_t number, struct run part, bool is_written)
+static void make_huge(struct space *space, size_t number, struct run part)
 {
     struct fence fence = {.run = stretch_run(number)};
     struct stretch *stretch = &space->stretches[number];
@@ -74,9 +74,12 @@ static void make_huge(struct space *space, size_t number, struct run part, bool 
     if (has_page_table) /* which would make the kernel fault in small pages */
         os_discard(page_address(space, fence.run.from), HUGE_PAGE);
     advice_apply(space, advice);
-    if (is_written || run_length(part) < STRETCH_PAGES)
+    bool is_shared = run_length(part) < STRETCH_PAGES;
+    if (is_shared)
         populate(space, fence.run);
     space_return(space, &fence);
+    if (is_shared)
+        space_note_backed(space, fence.run);
 }
 
 /* Adds idle pages to the end of a run of fresh ones. */
@@ -91,51 +94,45 @@ static struct run reach_ahead(struct space *space, struct run fresh)
     return (struct run){fresh.from, ahead.to};
 }
 
-/* Claims the part that lies in one stretch. Returns how many other pages that made resident. */
-static size_t claim_part(struct space *space, struct claim claim, size_t number,
+void space_back(struct space *space, struct run run)
+{
+    lock_release(&space->lock);
+    populate(space, run);
+    lock_acquire(&space->lock);
+    space_note_backed(space, run);
+}
+
+/* Claims a part that lies in one stretch. Returns how many other pages that made resident. */
+static size_t claim_part(struct space *space, struct run part, size_t block_size,
                          struct zeros *zeros)
 {
-    struct run part = run_overlap(claim.run, stretch_run(number));
+    size_t number = part.from / STRETCH_PAGES;
     space_await(space, part);
     struct run fresh = survey_fresh(space, part, zeros);
-    bool first = claim.writes_first && fresh.from == claim.run.from && run_length(fresh);
-    bool last = claim.writes_last && fresh.to == claim.run.to && run_length(fresh);
-    if (could_be_huge(space, number) && density_bet(claim.block_size, HUGE_PAGE)) {
-        make_huge(space, number, part, first || last);
+    if (could_be_huge(space, number) && density_bet(block_size, HUGE_PAGE)) {
+        make_huge(space, number, part);
         return STRETCH_PAGES - run_length(part);
     }
     space->stretches[number].was_used = true;
     space_use(space, part);
-    if (!run_length(fresh))
+    if (!run_length(fresh) || space->needed < AHEAD_FROM_PAGES || page_settings.frugal ||
+        density_of(block_size) != DENSITY_DENSE ||
+        !density_bet(block_size, run_length(fresh) * PAGE_BYTES))
         return 0;
-    bool whole = space->needed >= AHEAD_FROM_PAGES && !page_settings.frugal &&
-                 density_of(claim.block_size) == DENSITY_DENSE &&
-                 density_bet(claim.block_size, run_length(fresh) * PAGE_BYTES);
-    if (!whole && !first && !last)
-        return 0;
-    struct run all = whole && claim.block_size <= SURELY_DENSE ? reach_ahead(space, fresh) : fresh;
-    lock_release(&space->lock);
-    if (whole || (first && last && run_length(fresh) <= 2)) {
-        populate(space, all);
-    } else {
-        if (first)
-            populate(space, (struct run){fresh.from, fresh.from + 1});
-        if (last)
-            populate(space, (struct run){fresh.to - 1, fresh.to});
-    }
-    lock_acquire(&space->lock);
+    struct run all = block_size <= SURELY_DENSE ? reach_ahead(space, fresh) : fresh;
+    space_back(space, all);
     return all.to - fresh.to;
 }
 
-struct run space_claim(struct space *space, struct claim claim)
+struct run space_claim(struct space *space, struct run run, size_t block_size)
 {
     struct zeros zeros = {0};
     size_t others = 0;
-    bool is_return = claim.run.from < space->returned_end;
-    for (size_t page = claim.run.from; page < claim.run.to;
-         page = round_up(page + 1, STRETCH_PAGES))
-        others += claim_part(space, claim, page / STRETCH_PAGES, &zeros);
-    if (is_return && zeros.count && density_of(claim.block_size) != DENSITY_SPARSE)
-        budget_note_fresh((zeros.count + others) * PAGE_BYTES, claim.block_size);
+    bool is_return = run.from < space->returned_end;
+    for (size_t page = run.from; page < run.to; page = round_up(page + 1, STRETCH_PAGES))
+        others += claim_part(space, run_overlap(run, stretch_run(page / STRETCH_PAGES)), block_size,
+                             &zeros);
+    if (is_return && zeros.count && density_of(block_size) != DENSITY_SPARSE)
+        budget_note_fresh((zeros.count + others) * PAGE_BYTES, block_size);
     return zeros.longest;
 }

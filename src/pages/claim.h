@@ -4,15 +4,13 @@
 
 #include "pages/space.h"
 
-struct claim {
-    struct run run;
-    size_t block_size; /* of the block that the pages are for, which says how full they will be */
-    /* The caller is going to write to these pages under the lock, so they must not fault. */
-    bool writes_first, writes_last;
-};
+/* Both need the lock held, and drop it in between: the caller must have made sure that no one else
+ * takes the run. */
 
-/* Makes the run needed, and returns the longest part of it that is known to be zero. Needs the lock
- * held, and drops it in between: the caller must have made sure that no one else takes the run. */
-struct run space_claim(struct space *space, struct claim claim);
+/* Makes the run needed, and returns the longest part of it that is known to be zero. The size of
+ * the blocks that the pages are for says how full they will be. */
+struct run space_claim(struct space *space, struct run run, size_t block_size);
+/* Faults in pages that the caller is going to write to under the lock. */
+void space_back(struct space *space, struct run run);
 
 #endif

@@ -61,6 +61,8 @@ static ALWAYS_INLINE void change_stretch(struct space *space, size_t number, str
         stretch->held[word] ^= flips;
         stretch->idle[word] &= ~mask;
         stretch->old[word] &= ~mask;
+        if (change == FORGET)
+            stretch->backed[word] &= ~mask;
     }
     held = change == USE ? held : -held;
     idle = change == VACATE ? idle : -idle;
@@ -146,6 +148,25 @@ bool space_is_ready(const struct space *space, struct run run)
             return false;
     }
     return !space_is_fenced(space, run);
+}
+
+bool space_is_backed(const struct space *space, struct run run)
+{
+    for (size_t word = run.from / WORD_BITS; run.from < run.to && word * WORD_BITS < run.to; word++)
+        if (bitmap_mask(word, run.from, run.to) &
+            ~space->stretches[word / STRETCH_WORDS].backed[word % STRETCH_WORDS])
+            return false;
+    return true;
+}
+
+void space_note_backed(struct space *space, struct run run)
+{
+    for (size_t word = run.from / WORD_BITS; run.from < run.to && word * WORD_BITS < run.to;
+         word++) {
+        struct stretch *stretch = &space->stretches[word / STRETCH_WORDS];
+        stretch->backed[word % STRETCH_WORDS] |=
+            bitmap_mask(word, run.from, run.to) & stretch->held[word % STRETCH_WORDS];
+    }
 }
 
 void space_await(struct space *space, struct run run)

@@ -5,6 +5,9 @@
  *   needed   in use; or the system has refused to take it back
  *   idle     not in use, but it holds memory
  *
+ * A page that the program has had may never have been written, and then holds no memory after all.
+ * It is known to be backed only once we have faulted it in ourselves.
+ *
  * No system call is made under the lock. A thread that is about to make one puts a fence round the
  * pages that it concerns, and only a thread that wants those very pages has to wait. */
 #ifndef MEMMGR_SPACE_H
@@ -31,6 +34,7 @@ struct stretch {
     uint64_t held[STRETCH_WORDS]; /* needed or idle */
     uint64_t idle[STRETCH_WORDS];
     uint64_t old[STRETCH_WORDS]; /* idle ever since the stretch was last aged */
+    uint64_t backed[STRETCH_WORDS];
     uint16_t held_count, idle_count;
     bool was_used;
     bool huge;           /* the kernel may have given a huge page here, which is still whole */
@@ -77,8 +81,12 @@ struct space *space_at(size_t number);
 
 /* The rest need the lock held. */
 
-/* Is every page of the run held, and clear of fences? Then using it costs no fault and no wait. */
+/* Is every page of the run held, and clear of fences? Then it needs no claim and no wait. */
 bool space_is_ready(const struct space *space, struct run run);
+/* Can every page of the run be written with no fault? */
+bool space_is_backed(const struct space *space, struct run run);
+/* For pages that have just been faulted in. Any that have gone back since are left out. */
+void space_note_backed(struct space *space, struct run run);
 /* Makes the pages needed. */
 void space_use(struct space *space, struct run run);
 /* Makes the held ones idle. */

@@ -85,7 +85,7 @@ static void open_pages(struct pool *pool, unsigned size_class, size_t number, un
 {
     struct run run = {number * SLAB_PAGES + (size_t)__builtin_ctz(pages),
                       number * SLAB_PAGES + floor_log2(pages) + 1};
-    if (space_is_ready(&pool->space, run)) {
+    if (space_is_backed(&pool->space, run) && !space_is_fenced(&pool->space, run)) {
         space_use(&pool->space, run);
         mark_cells(pool, size_class, number, pages);
     } else {
@@ -93,11 +93,12 @@ static void open_pages(struct pool *pool, unsigned size_class, size_t number, un
         if (pool->slabs[number].free_cells)
             unlist_slab(pool, list, &pool->slabs[number]);
         pool->slabs[number].is_busy = true;
-        space_claim(&pool->space,
-                    (struct claim){.run = run, .block_size = class_sizes[size_class]});
+        space_claim(&pool->space, run, class_sizes[size_class]);
         pool_unlock(pool);
         mark_cells(pool, size_class, number, pages);
         pool_lock(pool);
+        if (class_sizes[size_class] <= PAGE_BYTES) /* each page has had a mark */
+            space_note_backed(&pool->space, run);
         pool->slabs[number].is_busy = false;
         if (pool->slabs[number].free_cells)
             list_slab(pool, list, number);

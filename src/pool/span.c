@@ -20,12 +20,23 @@ struct run span_inside(mm_span hole)
                         (end - words_beside(end)) / PAGE_UNITS};
 }
 
+/* The pages of a block's header, and of the size copy of any hole before it. */
+static struct run pages_at_start(mm_units at)
+{
+    return (struct run){(at - words_beside(at)) / PAGE_UNITS, at / PAGE_UNITS + 1};
+}
+
+/* The pages of the words on both sides of a block's end. */
+static struct run pages_at_end(mm_units end)
+{
+    return (struct run){(end - words_beside(end)) / PAGE_UNITS,
+                        end / PAGE_UNITS + words_beside(end)};
+}
+
 /* The pages of a block, and of the words of any holes beside it. */
 static struct run with_words(mm_span block)
 {
-    mm_units end = mm_span_end(block);
-    return (struct run){(block.at - words_beside(block.at)) / PAGE_UNITS,
-                        (end + words_beside(end) + PAGE_UNITS - 1) / PAGE_UNITS};
+    return (struct run){pages_at_start(block.at).from, pages_at_end(mm_span_end(block)).to};
 }
 
 /* The pages that only this block makes needed. */
@@ -70,11 +81,39 @@ mm_place span_find_or_grow(struct pool *pool, size_t bytes, size_t alignment, si
     }
 }
 
-bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes)
+/* The first of a row's own pages that is not backed, and is to get a tag or, when a block is freed,
+ * a size copy. Empty if there is none. */
+static struct run unbacked_words(const struct pool *pool, struct run own, mm_span row, size_t count)
 {
-    mm_span span = {place.at, to_units(bytes)};
-    return tables_are_ready(pool, FOR_CORE, span) &&
-           space_is_ready(&pool->space, own_pages(place.hole, span));
+    mm_units end = mm_span_end(row);
+    for (mm_units at = row.at, step = row.size / (mm_units)count; at <= end; at += step) {
+        struct run words = run_overlap(own, at < end ? pages_at_start(at) : pages_at_end(at));
+        if (!space_is_backed(&pool->space, words))
+            return words;
+    }
+    return (struct run){0, 0};
+}
+
+static bool pages_are_ready(const struct pool *pool, struct run own, mm_span row, size_t count)
+{
+    if (space_is_backed(&pool->space, own))
+        return !space_is_fenced(&pool->space, own);
+    return space_is_ready(&pool->space, own) && !run_length(unbacked_words(pool, own, row, count));
+}
+
+bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes, size_t count)
+{
+    mm_span row = {place.at, to_units(count * bytes)};
+    return tables_are_ready(pool, FOR_CORE, row) &&
+           pages_are_ready(pool, own_pages(place.hole, row), row, count);
+}
+
+void span_prepare_division(struct pool *pool, mm_span front)
+{
+    if (!tables_are_ready(pool, FOR_CORE, front))
+        tables_prepare(pool, FOR_CORE, front);
+    if (!space_is_backed(&pool->space, pages_at_end(mm_span_end(front))))
+        space_back(&pool->space, pages_at_end(mm_span_end(front)));
 }
 
 static void take(struct pool *pool, mm_place place, mm_units size)
@@ -110,7 +149,7 @@ static void trim_cover(struct pool *pool, mm_span cover, mm_span block)
 /* The block must be ours while the lock is dropped, and yet its tags may not be written until their
  * pages are there. So we take a cover that reaches to the edges round it, or to the hole's ends. */
 static OUT_OF_LINE struct run cut_under_cover(struct pool *pool, mm_place place, mm_span block,
-                                              size_t block_size, bool clean)
+                                              size_t count, size_t block_size, bool clean)
 {
     mm_units from = (mm_units)max_size(place.hole.at, round_down(block.at, SLAB_UNITS));
     mm_units to =
@@ -120,21 +159,22 @@ static OUT_OF_LINE struct run cut_under_cover(struct pool *pool, mm_place place,
     pool->unfinished++;
     if (clean)
         release_run(&pool->space, run);
-    bool writes_first = run.from <= block.at / PAGE_UNITS;
-    struct run zeros = space_claim(
-        &pool->space, (struct claim){run, block_size, writes_first, mm_span_end(block) < to});
+    struct run zeros = space_claim(&pool->space, run, block_size);
+    for (struct run words; run_length(words = unbacked_words(pool, run, block, count));)
+        space_back(&pool->space, count > 1 ? run : words);
     pool->unfinished--;
     trim_cover(pool, (mm_span){from, to - from}, block);
     return zeros;
 }
 
-struct run span_cut(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
+struct run span_cut(struct pool *pool, mm_place place, size_t bytes, size_t count,
+                    size_t block_size)
 {
-    mm_span block = {place.at, to_units(bytes)};
+    mm_span block = {place.at, to_units(count * bytes)};
     struct run run = own_pages(place.hole, block);
     if (run.from < run.to) {
-        if (!space_is_ready(&pool->space, run))
-            return cut_under_cover(pool, place, block, block_size, false);
+        if (!pages_are_ready(pool, run, block, count))
+            return cut_under_cover(pool, place, block, count, block_size, false);
         space_use(&pool->space, run);
     }
     take(pool, place, block.size);
@@ -143,7 +183,7 @@ struct run span_cut(struct pool *pool, mm_place place, size_t bytes, size_t bloc
 
 struct run span_cut_clean(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
 {
-    return cut_under_cover(pool, place, (mm_span){place.at, to_units(bytes)}, block_size, true);
+    return cut_under_cover(pool, place, (mm_span){place.at, to_units(bytes)}, 1, block_size, true);
 }
 
 /* Holes that are large enough but lie across an edge soon end the plain search. Before the pool's

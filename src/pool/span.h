@@ -12,13 +12,17 @@ bool span_make_room(struct pool *pool, size_t bytes);
 /* Where a row of up to `count` blocks is to go, with the tables ready for it. The hole's size is 0
  * if the pool cannot grow. May drop the lock. */
 mm_place span_find_or_grow(struct pool *pool, size_t bytes, size_t alignment, size_t count);
-/* Can it be cut with no new page and no wait? */
-bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes);
+/* Can a row of blocks be cut with no new page, no fault and no wait? */
+bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes, size_t count);
+/* Comes before a used block is divided after its front. May drop the lock. */
+void span_prepare_division(struct pool *pool, mm_span front);
 
-/* Makes a used block, and returns the longest run of its pages that is known to be zero. Drops the
- * lock in between, unless the span is ready. `block_size` is that of the blocks that it is for. */
-struct run span_cut(struct pool *pool, mm_place place, size_t bytes, size_t block_size);
-/* The same, but first gives back the pages that are not zero. */
+/* Makes one used block for a row of `count`, and returns the longest run of its pages that is known
+ * to be zero. Drops the lock in between, unless the row is ready. `block_size` is what the program
+ * will see of each. */
+struct run span_cut(struct pool *pool, mm_place place, size_t bytes, size_t count,
+                    size_t block_size);
+/* The same for one block, but first gives back the pages that are not zero. */
 struct run span_cut_clean(struct pool *pool, mm_place place, size_t bytes, size_t block_size);
 /* Takes a block from edge to edge and leaves its pages as they are. MM_NOWHERE on failure. May drop
  * the lock. */

@@ -13,6 +13,8 @@
 #define CLEAN_FROM_SIZE (256 * KIB)
 #define CLEAN_FROM_IDLE (8 * MIB)
 
+_Static_assert(CLEAN_FROM_SIZE > MEDIUM_MAX, "such a block is never one of a row");
+
 static mm_span span_of(const struct pool *pool, const void *payload)
 {
     return (mm_span){to_units(pool_offset(pool, block_header(payload))),
@@ -35,7 +37,7 @@ static enum block_state live_state(size_t size, size_t added, struct run zeros)
 static size_t row_length(const struct pool *pool, mm_place place, size_t bytes, size_t wanted)
 {
     size_t count = min_size(wanted, (mm_span_end(place.hole) - place.at) / to_units(bytes));
-    while (count > 1 && bytes > SURELY_DENSE && !span_is_ready(pool, place, count * bytes))
+    while (count > 1 && bytes > SURELY_DENSE && !span_is_ready(pool, place, bytes, count))
         count /= 2;
     return count;
 }
@@ -64,9 +66,9 @@ static void take_more_spares(struct pool *pool, size_t bytes, size_t alignment,
         if (!place.hole.size)
             return;
         size_t count = row_length(pool, place, bytes, wanted - spares->count);
-        if (!span_is_ready(pool, place, count * bytes) || !limit_charge(count * bytes))
+        if (!span_is_ready(pool, place, bytes, count) || !limit_charge(count * bytes))
             return;
-        span_cut(pool, place, count * bytes, bytes);
+        span_cut(pool, place, bytes, count, bytes);
         divide_row(pool, place.at, bytes, 0, count, spares);
     }
 }
@@ -106,8 +108,8 @@ void *tagged_take(struct pool *pool, struct request request, struct batch *spare
     /* Aligned blocks lie no closer than their alignment. */
     size_t spread = max_size(size, request.alignment);
     struct run zeros = unlikely(wants_clean_pages(request))
-                           ? span_cut_clean(pool, place, count * bytes, spread)
-                           : span_cut(pool, place, count * bytes, spread);
+                           ? span_cut_clean(pool, place, bytes, spread)
+                           : span_cut(pool, place, bytes, count, spread);
     void *payload = pool_payload(pool, place.at);
     divide_row(pool, place.at, bytes, 1, count, spares);
     write_header(payload, size, live_state(size, size, zeros));
@@ -183,7 +185,7 @@ static bool extend(struct pool *pool, void *payload, size_t size)
     mm_span hole = mm_core_hole_at(&pool->core, end);
     if (to_bytes(hole.size) < added || !limit_charge(added))
         return false;
-    struct run zeros = span_cut(pool, (mm_place){hole, end}, added, size);
+    struct run zeros = span_cut(pool, (mm_place){hole, end}, added, 1, size);
     mm_core_join(&pool->core, (mm_span){block.at, block.size + to_units(added)});
     write_header(payload, size, live_state(size, added, zeros));
     return true;
@@ -193,8 +195,7 @@ static bool shorten(struct pool *pool, void *payload, size_t size)
 {
     mm_span block = span_of(pool, payload);
     mm_units kept = to_units(BLOCK_HEADER + size);
-    if (!tables_are_ready(pool, FOR_CORE, (mm_span){block.at, kept}))
-        tables_prepare(pool, FOR_CORE, (mm_span){block.at, kept});
+    span_prepare_division(pool, (mm_span){block.at, kept});
     mm_core_divide(&pool->core, block.at, kept, 2);
     span_release(pool, (mm_span){block.at + kept, block.size - kept});
     limit_refund(to_bytes(block.size - kept));
