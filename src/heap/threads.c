@@ -84,28 +84,42 @@ void threads_reclaim_orphan(struct cache *cache)
     lock_release(&threads_lock);
 }
 
+static bool has_room(void)
+{
+    return (size_t)(unused_end - unused) >= cache_bytes_needed();
+}
+
+/* These two drop the lock in between. */
+
 static bool map_caches(size_t count)
 {
     size_t bytes = round_up(count * cache_bytes_needed(), os_page_size());
+    lock_release(&threads_lock);
     char *memory = os_map(bytes);
-    if (memory) {
+    lock_acquire(&threads_lock);
+    if (memory && !has_room()) {
         unused = memory;
         unused_end = memory + bytes;
+    } else if (memory) { /* another thread was quicker */
+        lock_release(&threads_lock);
+        os_unmap(memory, bytes);
+        lock_acquire(&threads_lock);
     }
-    return memory;
+    return memory != NULL;
 }
 
 static struct cache *create_cache(struct pool *home)
 {
-    size_t bytes = cache_bytes_needed();
-    if ((size_t)(unused_end - unused) < bytes &&
-        !map_caches(min_size(made / 2 + 1, MOST_CACHES_AT_ONCE)) && !map_caches(1))
-        return NULL;
+    while (!has_room())
+        if (!map_caches(min_size(made / 2 + 1, MOST_CACHES_AT_ONCE)) && !map_caches(1))
+            return NULL;
     struct cache *cache = (struct cache *)unused;
-    unused += bytes;
+    unused += cache_bytes_needed();
     made++;
+    lock_release(&threads_lock);
     cache_init(cache);
     home_set(cache, home);
+    lock_acquire(&threads_lock);
     cache->next = all;
     publish(all, cache);
     return cache;
@@ -116,11 +130,11 @@ static struct cache *obtain_cache(struct pool *home)
     struct cache **known = &by_owner[hash_word((uintptr_t)&this_thread, OWNER_BITS)];
     if (all && *known && (*known)->owner == &this_thread && (*known)->forks_before == forks)
         return *known;
-    struct cache *cache = spares ? spares : create_cache(home);
-    if (!cache)
-        return NULL;
-    if (cache == spares)
+    struct cache *cache = spares;
+    if (cache)
         spares = cache->next_spare;
+    else if (!(cache = create_cache(home)))
+        return NULL;
     cache->owner = &this_thread;
     cache->forks_before = forks;
     if (made > 1) /* most programs have one thread, and need not touch the table */
