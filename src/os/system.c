@@ -87,8 +87,6 @@ enum map_result os_map_at(void *address, size_t size)
 
 void *os_remap(void *address, size_t old_size, size_t new_size)
 {
-    if (!address)
-        return os_map(new_size);
     long result = call(SYS_mremap, address, old_size, new_size, MREMAP_MAYMOVE);
     if (result < 0)
         return NULL;

@@ -19,8 +19,7 @@ bool os_could_map(size_t size);
 enum map_result { MAP_DONE, MAP_ADDRESS_TAKEN, MAP_NO_MEMORY };
 /* Maps at this address or not at all, and never replaces a mapping. */
 enum map_result os_map_at(void *address, size_t size);
-/* May move the mapping, or make it if `address` is NULL. On failure returns NULL and leaves it as
- * it was. */
+/* May move the mapping. On failure returns NULL and leaves it as it was. */
 void *os_remap(void *address, size_t old_size, size_t new_size);
 bool os_unmap(void *address, size_t size);
 /* The bytes that the calls above hold at present. */

@@ -63,19 +63,39 @@ static size_t rank(const void *pointer)
     return low;
 }
 
+/* Call this without the lock. It changes nothing if another thread is quicker. */
+static bool enlarge_table(size_t old_capacity)
+{
+    size_t bytes = max_size(2 * old_capacity * sizeof *table, os_page_size());
+    struct mapping *unused = os_map(bytes);
+    if (!unused)
+        return false;
+    os_populate(unused, bytes);
+    lock_acquire(&mappings_lock);
+    if (capacity == old_capacity) {
+        struct mapping *old = table;
+        table = old ? memcpy(unused, old, count * sizeof *table) : unused;
+        capacity = bytes / sizeof *table;
+        unused = old;
+        bytes = old_capacity * sizeof *table;
+    }
+    lock_release(&mappings_lock);
+    if (unused)
+        os_unmap(unused, bytes);
+    return true;
+}
+
 static bool promise_place(void)
 {
-    if (count + places_promised == capacity) {
-        size_t bytes = capacity * sizeof *table;
-        size_t larger = max_size(2 * bytes, os_page_size());
-        struct mapping *moved = os_remap(table, bytes, larger);
-        if (!moved)
-            return false;
-        table = moved;
-        capacity = larger / sizeof *table;
+    for (;;) {
+        lock_acquire(&mappings_lock);
+        size_t known_capacity = capacity;
+        bool has_place = count + places_promised < capacity;
+        places_promised += has_place;
+        lock_release(&mappings_lock);
+        if (has_place || !enlarge_table(known_capacity))
+            return has_place;
     }
-    places_promised++;
-    return true;
 }
 
 /* Uses up a promise, also where there is nothing to put in the place. */
@@ -127,10 +147,7 @@ void *mapping_allocate(struct request request)
     struct mapping mapping = {NULL, round_up(max_size(request.size, 1), os_page_size())};
     if (!limit_charge(mapping.size))
         return NULL;
-    lock_acquire(&mappings_lock);
-    bool has_place = promise_place();
-    lock_release(&mappings_lock);
-    if (has_place) {
+    if (promise_place()) {
         mapping.start = os_map_aligned(mapping.size, request.alignment);
         insert(mapping);
     }
