@@ -4,6 +4,8 @@
 #include "pages/advice.h"
 #include "pages/budget.h"
 
+#include <string.h>
+
 /* Pages age quickly while few of the idle ones come and go, and slowly otherwise: a program that is
  * in a cycle is likely to come back for them. */
 #define QUIET_AGEING_INTERVAL (200 * MILLISECOND)
@@ -60,8 +62,10 @@ static size_t take_step(struct space *space, struct run part, bool only_old)
     size_t first = number * STRETCH_PAGES;
     size_t idle_page =
         first + bitmap_first(stretch->idle, step.runs[0].from - first, STRETCH_PAGES, true);
-    if (is_partial && stretch->huge)
-        step.count = 1; /* splitting is most of a step's work */
+    if (is_partial && stretch->huge) {
+        step.count = 1;                                     /* splitting is most of a step's work */
+        memset(stretch->backed, 0, sizeof stretch->backed); /* it also drops the pages of zeros */
+    }
     stretch->huge = false;
     /* Or the kernel would fill the gaps again, to make a huge page whole. */
     struct advice advice = advice_plan(space, number, false);
