@@ -67,7 +67,7 @@ struct pool {
     /* These belong to tables.c. */
     size_t capacity; /* the size that the tables are mapped for */
     char *table_room;
-    uint64_t prepared[TABLE_USES][(SPACE_MAX >> UNIT_SHIFT) / PART_UNITS / WORD_BITS];
+    uint64_t prepared[(SPACE_MAX >> UNIT_SHIFT) / PART_UNITS * TABLE_USES / WORD_BITS];
 };
 
 static inline void pool_lock(struct pool *pool)

@@ -154,7 +154,7 @@ static void move_to_room(struct pool *pool, const struct layout *layout)
     point_at(pool, room, layout);
     for (size_t page = 0; page < FIRST_CAPACITY / PAGE_BYTES; page++)
         publish(((uint8_t *)old)[page], PAGE_CLASS_STALE);
-    pool->prepared[FOR_CORE][0] = pool->prepared[FOR_SLABS][0] = 0;
+    pool->prepared[0] = 0; /* the last part may go on past what was copied */
     pool_unlock(pool);
     os_unmap(old + first.tables[STRETCHES].start, first.bytes - first.tables[STRETCHES].start);
 }
@@ -199,11 +199,11 @@ enum map_result tables_extend(struct pool *pool, size_t size)
 /* A part includes the entries at its very end, where a cover may stop. */
 static void prepare_part(struct pool *pool, enum table_use use, size_t part)
 {
-    if (bitmap_get(pool->prepared[use], part))
+    if (part_is_prepared(pool, use, part))
         return;
     struct layout layout = layout_of(pool);
     char *memory = (char *)pool->page_classes;
-    bool follows_prepared = part && bitmap_get(pool->prepared[use], part - 1);
+    bool follows_prepared = part && part_is_prepared(pool, use, part - 1);
     size_t from = part * to_bytes(PART_UNITS);
     size_t to = min_size(from + to_bytes(PART_UNITS) + 1, peek(pool->capacity));
     pool_unlock(pool);
@@ -214,7 +214,7 @@ static void prepare_part(struct pool *pool, enum table_use use, size_t part)
             populate(memory, follows_prepared ? end_of(table, from) : first, end_of(table, to));
     }
     pool_lock(pool);
-    bitmap_put(pool->prepared[use], part, true);
+    bitmap_put(pool->prepared, part * TABLE_USES + use, true);
 }
 
 OUT_OF_LINE void tables_prepare(struct pool *pool, enum table_use use, mm_span span)

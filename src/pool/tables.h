@@ -21,12 +21,17 @@ enum map_result tables_extend(struct pool *pool, size_t size);
 
 /* The entries for a part of the pool are faulted in before a block first starts or ends there, so
  * that it does not happen under the lock. A part with no slab does without theirs, which are nearly
- * 1% of it. Both of these need the pool's lock, and concern the two ends of a span. */
+ * 1% of it. These need the pool's lock, and concern the two ends of a span. */
+
+static inline bool part_is_prepared(const struct pool *pool, enum table_use use, size_t part)
+{
+    return bitmap_get(pool->prepared, part * TABLE_USES + use);
+}
 
 static inline bool tables_are_ready(const struct pool *pool, enum table_use use, mm_span span)
 {
-    return bitmap_get(pool->prepared[use], span.at / PART_UNITS) &&
-           bitmap_get(pool->prepared[use], (mm_span_end(span) - 1) / PART_UNITS);
+    return part_is_prepared(pool, use, span.at / PART_UNITS) &&
+           part_is_prepared(pool, use, (mm_span_end(span) - 1) / PART_UNITS);
 }
 
 /* Drops the lock in between. */
