@@ -44,8 +44,13 @@ memmgr_test(failing_calls COMMAND failing_calls SOURCES heap/failing_calls.c ${h
 memmgr_test(races SANITIZE thread,undefined COMMAND ${fixed_layout} $<TARGET_FILE:races>
     SOURCES heap/stress.c heap/sanitized_calls.c ${heap_sources})
 target_compile_definitions(races PRIVATE DIRECT)
-target_link_options(failing_calls PRIVATE LINKER:--wrap=kernel_call)
-target_link_options(races PRIVATE LINKER:--wrap=kernel_call)
+add_library(watched_heap OBJECT ${heap_sources})
+target_compile_options(watched_heap PRIVATE
+    -fsanitize-coverage=trace-pc -include ${CMAKE_CURRENT_SOURCE_DIR}/heap/watched_locks.h)
+memmgr_test(lock_holds COMMAND lock_holds SOURCES heap/lock_holds.c $<TARGET_OBJECTS:watched_heap>)
+foreach(program failing_calls races lock_holds)
+    target_link_options(${program} PRIVATE LINKER:--wrap=kernel_call)
+endforeach()
 
 # Programs under the preload, with slabs and without. They break the compiler's rules on purpose.
 add_compile_options($<$<C_COMPILER_ID:GNU>:-Wno-use-after-free> -Wno-free-nonheap-object)
