@@ -3,6 +3,7 @@
 #include "pages/claim.h"
 #include "pool/misuse.h"
 #include "pool/span.h"
+#include "pool/tables.h"
 
 enum { BYTES_BEFORE_SLABS = 2048 };
 
@@ -251,8 +252,11 @@ void slabs_give(struct pool *pool, unsigned size_class, const heap_slot *cells, 
 
 const struct slab *slab_at(const struct pool *pool, const void *pointer)
 {
-    const struct slab *slab = &pool->slabs[pool_offset(pool, pointer) / SLAB_BYTES];
-    return slab->size_class ? slab : NULL;
+    size_t offset = pool_offset(pool, pointer);
+    const struct slab *slab = &pool->slabs[offset / SLAB_BYTES];
+    return part_is_prepared(pool, FOR_SLABS, to_units(offset) / PART_UNITS) && slab->size_class
+               ? slab
+               : NULL;
 }
 
 bool slab_has_cell(const struct pool *pool, const void *cell)

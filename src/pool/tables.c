@@ -139,11 +139,11 @@ static void move_to_room(struct pool *pool, const struct layout *layout)
     struct layout first = lay_out(FIRST_CAPACITY, pool->core.index.segment_shift);
     char *old = (char *)pool->page_classes;
     char *room = pool->table_room;
-    size_t size = pool->space.size;
+    size_t size = round_up(pool->space.size, to_bytes(PART_UNITS));
     for (size_t i = 0; i < first.count; i++)
         populate_front(old, first.tables[i], size);
     for (size_t i = 0; i < layout->count; i++)
-        populate_front(room, layout->tables[i], size);
+        populate_front(room, layout->tables[i], size + 1);
     os_populate(pool, sizeof *pool);
 
     pool_lock(pool);
@@ -154,7 +154,6 @@ static void move_to_room(struct pool *pool, const struct layout *layout)
     point_at(pool, room, layout);
     for (size_t page = 0; page < FIRST_CAPACITY / PAGE_BYTES; page++)
         publish(((uint8_t *)old)[page], PAGE_CLASS_STALE);
-    pool->prepared[0] = 0; /* the last part may go on past what was copied */
     pool_unlock(pool);
     os_unmap(old + first.tables[STRETCHES].start, first.bytes - first.tables[STRETCHES].start);
 }
