@@ -20,23 +20,12 @@ struct run span_inside(mm_span hole)
                         (end - words_beside(end)) / PAGE_UNITS};
 }
 
-/* The pages of a block's header, and of the size copy of any hole before it. */
-static struct run pages_at_start(mm_units at)
-{
-    return (struct run){(at - words_beside(at)) / PAGE_UNITS, at / PAGE_UNITS + 1};
-}
-
-/* The pages of the words on both sides of a block's end. */
-static struct run pages_at_end(mm_units end)
-{
-    return (struct run){(end - words_beside(end)) / PAGE_UNITS,
-                        end / PAGE_UNITS + words_beside(end)};
-}
-
 /* The pages of a block, and of the words of any holes beside it. */
 static struct run with_words(mm_span block)
 {
-    return (struct run){pages_at_start(block.at).from, pages_at_end(mm_span_end(block)).to};
+    mm_units end = mm_span_end(block);
+    return (struct run){(block.at - words_beside(block.at)) / PAGE_UNITS,
+                        (end + words_beside(end) + PAGE_UNITS - 1) / PAGE_UNITS};
 }
 
 /* The pages that only this block makes needed. */
@@ -81,15 +70,18 @@ mm_place span_find_or_grow(struct pool *pool, size_t bytes, size_t alignment, si
     }
 }
 
-/* The first of a row's own pages that is not backed, and is to get a tag or, when a block is freed,
- * a size copy. Empty if there is none. */
-static struct run unbacked_words(const struct pool *pool, struct run own, mm_span row, size_t count)
+static struct run page_of(mm_units at)
 {
-    mm_units end = mm_span_end(row);
-    for (mm_units at = row.at, step = row.size / (mm_units)count; at <= end; at += step) {
-        struct run words = run_overlap(own, at < end ? pages_at_start(at) : pages_at_end(at));
-        if (!space_is_backed(&pool->space, words))
-            return words;
+    return (struct run){at / PAGE_UNITS, at / PAGE_UNITS + 1};
+}
+
+/* The first of a row's own pages that is to get a tag and is not backed. Empty if there is none. */
+static struct run unbacked_tag(const struct pool *pool, struct run own, mm_span row, size_t count)
+{
+    for (mm_units at = row.at; at <= mm_span_end(row); at += row.size / (mm_units)count) {
+        struct run page = run_overlap(own, page_of(at));
+        if (!space_is_backed(&pool->space, page))
+            return page;
     }
     return (struct run){0, 0};
 }
@@ -98,7 +90,7 @@ static bool pages_are_ready(const struct pool *pool, struct run own, mm_span row
 {
     if (space_is_backed(&pool->space, own))
         return !space_is_fenced(&pool->space, own);
-    return space_is_ready(&pool->space, own) && !run_length(unbacked_words(pool, own, row, count));
+    return space_is_ready(&pool->space, own) && !run_length(unbacked_tag(pool, own, row, count));
 }
 
 bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes, size_t count)
@@ -110,10 +102,25 @@ bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes, size_t
 
 void span_prepare_division(struct pool *pool, mm_span front)
 {
+    mm_units end = mm_span_end(front);
     if (!tables_are_ready(pool, FOR_CORE, front))
         tables_prepare(pool, FOR_CORE, front);
-    if (!space_is_backed(&pool->space, pages_at_end(mm_span_end(front))))
-        space_back(&pool->space, pages_at_end(mm_span_end(front)));
+    if (words_beside(end) && !space_is_backed(&pool->space, page_of(end)))
+        space_back(&pool->space, page_of(end));
+}
+
+/* A size copy mostly shares its page with the next block's tag. */
+bool span_can_be_released(const struct pool *pool, mm_span span)
+{
+    mm_units end = mm_span_end(span);
+    return end % PAGE_UNITS || !words_beside(end) ||
+           space_is_backed(&pool->space, page_of(end - 1));
+}
+
+void span_prepare_release(struct pool *pool, mm_span span)
+{
+    if (!span_can_be_released(pool, span))
+        space_back(&pool->space, page_of(mm_span_end(span) - 1));
 }
 
 static void take(struct pool *pool, mm_place place, mm_units size)
@@ -160,8 +167,8 @@ static OUT_OF_LINE struct run cut_under_cover(struct pool *pool, mm_place place,
     if (clean)
         release_run(&pool->space, run);
     struct run zeros = space_claim(&pool->space, run, block_size);
-    for (struct run words; run_length(words = unbacked_words(pool, run, block, count));)
-        space_back(&pool->space, count > 1 ? run : words);
+    for (struct run page; run_length(page = unbacked_tag(pool, run, block, count));)
+        space_back(&pool->space, count > 1 ? run : page);
     pool->unfinished--;
     trim_cover(pool, (mm_span){from, to - from}, block);
     return zeros;

@@ -14,8 +14,12 @@ bool span_make_room(struct pool *pool, size_t bytes);
 mm_place span_find_or_grow(struct pool *pool, size_t bytes, size_t alignment, size_t count);
 /* Can a row of blocks be cut with no new page, no fault and no wait? */
 bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes, size_t count);
-/* Comes before a used block is divided after its front. May drop the lock. */
+/* With no fault? */
+bool span_can_be_released(const struct pool *pool, mm_span span);
+/* These two fault in what will be written when a used block is divided after its front, or is
+ * released. They may drop the lock. */
 void span_prepare_division(struct pool *pool, mm_span front);
+void span_prepare_release(struct pool *pool, mm_span span);
 
 /* Makes one used block for a row of `count`, and returns the longest run of its pages that is known
  * to be zero. Drops the lock in between, unless the row is ready. `block_size` is what the program

@@ -157,10 +157,13 @@ void tagged_give(struct pool *pool, const heap_slot *slots, size_t count)
                    block_state(payload) <= BLOCK_RELEASED ? MISUSE_DOUBLE_FREE : MISUSE_OVERFLOW,
                    "free", payload);
         mm_span span = span_of(pool, payload);
-        if (in_row && span.at != mm_span_end(row) && mm_span_end(span) != row.at) {
+        bool must_wait = !span_can_be_released(pool, span);
+        if (in_row && (must_wait || (span.at != mm_span_end(row) && mm_span_end(span) != row.at))) {
             release_row(pool, row, in_row);
             in_row = 0;
         }
+        if (unlikely(must_wait))
+            span_prepare_release(pool, span);
         if (unlikely(!is_sound(pool, span)))
             refuse(pool, MISUSE_OVERFLOW, "free", payload);
         block_stamp(payload, block_size(payload), BLOCK_RELEASED);
@@ -196,6 +199,7 @@ static bool shorten(struct pool *pool, void *payload, size_t size)
     mm_span block = span_of(pool, payload);
     mm_units kept = to_units(BLOCK_HEADER + size);
     span_prepare_division(pool, (mm_span){block.at, kept});
+    span_prepare_release(pool, block);
     mm_core_divide(&pool->core, block.at, kept, 2);
     span_release(pool, (mm_span){block.at + kept, block.size - kept});
     limit_refund(to_bytes(block.size - kept));
