@@ -133,7 +133,7 @@ static enum map_result map_entries(char *room, const struct layout *layout, size
     return MAP_DONE;
 }
 
-/* The old table of classes stays mapped, since a thread may still look there. */
+/* The old tables stay mapped: a thread may still look up a class there, or be preparing a part. */
 static void move_to_room(struct pool *pool, const struct layout *layout)
 {
     struct layout first = lay_out(FIRST_CAPACITY, pool->core.index.segment_shift);
@@ -155,7 +155,7 @@ static void move_to_room(struct pool *pool, const struct layout *layout)
     for (size_t page = 0; page < FIRST_CAPACITY / PAGE_BYTES; page++)
         publish(((uint8_t *)old)[page], PAGE_CLASS_STALE);
     pool_unlock(pool);
-    os_unmap(old + first.tables[STRETCHES].start, first.bytes - first.tables[STRETCHES].start);
+    os_discard(old + first.tables[STRETCHES].start, first.bytes - first.tables[STRETCHES].start);
 }
 
 static bool has_moved(const struct pool *pool)
