@@ -46,15 +46,18 @@ bool pools_once_held(const void *pointer)
 }
 
 /* The kernel hands out addresses from where it put this library. A 64th of the address space away,
- * terabytes on most machines, a pool can expect to grow undisturbed. */
+ * terabytes on most machines, a pool can expect to grow undisturbed. A static program, or one under
+ * valgrind, lies too low to have zones below it, and then the stack is the mark. */
 static void choose_zones(void)
 {
     uintptr_t here = (uintptr_t)&zones_top;
+    if (here < ZONE_BYTES)
+        here = (uintptr_t)__builtin_frame_address(0);
     zones_top = round_down(here - here / 64 - os_random() % (here / 64), HUGE_PAGE);
     stray_size = 4 * FIRST_SIZE;
 }
 
-/* Where no zone can be had, a pool cannot expect to grow, so each starts larger than the last. */
+/* Where no zone can be had, a pool cannot grow far, so each starts larger than the last. */
 static void *map_stray(size_t *size, size_t least)
 {
     least = round_up(least + 1, FIRST_SIZE);
