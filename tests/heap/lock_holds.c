@@ -11,12 +11,14 @@
 #include <pthread.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 struct work {
     size_t faults, calls, steps;
 };
 
+static bool refuses_zones;
 static _Thread_local struct work so_far, at_start;
 static _Atomic size_t holds, faults_held, calls_held, longest_hold;
 
@@ -28,6 +30,8 @@ long wrapped_call(long number, long first, long second, long third, long fourth,
                   long sixth)
 {
     so_far.calls++;
+    if (number == SYS_mmap && refuses_zones && distance((size_t)first, (size_t)&so_far) > 64 * GIB)
+        first = 0;
     return real_call(number, first, second, third, fourth, fifth, sixth);
 }
 
@@ -133,6 +137,14 @@ static void room_of_a_giant(void)
     EXPECT(direct_reallocate(giant, 100 * MIB) == giant);
     change_sizes(false);
     EXPECT(direct_reallocate(giant, 900 * MIB) && vet_is_live(after));
+}
+
+/* Where the system maps only near its own mappings, pools cannot grow far, and larger ones come. */
+static void pools_with_no_zone(void)
+{
+    refuses_zones = true;
+    change_sizes(false);
+    EXPECT(pools_count() > 3 && pools_count() < 12 && !pools_at(0)->table_room);
 }
 
 static pthread_barrier_t all_started;
@@ -250,6 +262,7 @@ int main(void)
         all_pass &= passes(filled_blocks, "filled blocks");
         all_pass &= passes(sparse_blocks, "sparse blocks");
         all_pass &= passes(room_of_a_giant, "the room of a giant");
+        all_pass &= passes(pools_with_no_zone, "pools with no zone");
         all_pass &= passes(many_threads, "many threads");
         all_pass &= passes(many_mappings, "many mappings");
         all_pass &= passes(large_heap, "a large heap");
