@@ -41,6 +41,8 @@ memmgr_test(model SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FI
 
 # The heap, linked in.
 memmgr_test(failing_calls COMMAND failing_calls SOURCES heap/failing_calls.c ${heap_sources})
+memmgr_test(caches COMMAND caches SOURCES heap/caches.c ${heap_sources})
+target_link_options(caches PRIVATE LINKER:--wrap=clock_now,--wrap=clock_roughly)
 memmgr_test(races SANITIZE thread,undefined COMMAND ${fixed_layout} $<TARGET_FILE:races>
     SOURCES heap/stress.c heap/sanitized_calls.c ${heap_sources})
 target_compile_definitions(races PRIVATE DIRECT)

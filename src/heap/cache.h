@@ -43,6 +43,9 @@ struct cache {
     enum cache_state state;
     size_t credit, granted; /* of all bins, and by the budget */
 
+    /* This belongs to supply.c. */
+    uint8_t overflows; /* of any bins, since the last refill of any */
+
     /* These belong to home.c. */
     struct pool *home;
     uint32_t spins_seen, moves;

@@ -23,6 +23,8 @@ enum {
     ONE_WAY_VISITS = 32,
     /* After this many visits of one kind in a row, a visit moves a whole bin instead of half. */
     WHOLE_BIN_VISITS = 4,
+    /* A thread that allocates as much as it frees hardly ever has this many overflows in a row. */
+    TEAR_DOWN_OVERFLOWS = 16,
 };
 
 static OUT_OF_LINE void reopen(struct cache *cache)
@@ -66,6 +68,7 @@ static size_t begin_refill(struct cache *cache, unsigned size_class, struct batc
 {
     lock_open(cache);
     buy_room(cache, size_class, true);
+    cache->overflows = 0;
     heap_slot item = bin_pop(&cache->bins[size_class], 0, 1);
     batch->slots[0] = item;
     batch->count = item != 0;
@@ -149,19 +152,28 @@ void *supply_take(struct cache *cache, unsigned size_class, struct request reque
                                      : take_block(cache, size_class, request);
 }
 
+/* Then each block that is kept may pin a page. A debt alone does not show it: one that is not worth
+ * paying lasts, while the threads that still have work need their caches. */
+static bool is_tearing_down(struct cache *cache)
+{
+    if (cache->overflows == TEAR_DOWN_OVERFLOWS)
+        return budget_debt();
+    cache->overflows++;
+    return false;
+}
+
 size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)
 {
     struct batch batch;
     batch.count = 0;
-    /* The program is tearing something down, and each block that is kept may pin a page. */
-    bool in_debt = budget_debt();
+    bool tears_down = is_tearing_down(cache);
     lock_open(cache);
-    if (in_debt)
+    if (tears_down)
         cache_halve(cache, size_class);
-    if (!in_debt || is_cell_class(size_class))
+    if (!tears_down || is_cell_class(size_class))
         buy_room(cache, size_class, false);
     size_t capacity = cache_capacity(cache, size_class);
-    bool is_one_way = in_debt || cache->habits[size_class].streak <= -WHOLE_BIN_VISITS;
+    bool is_one_way = tears_down || cache->habits[size_class].streak <= -WHOLE_BIN_VISITS;
     if (cache_count(cache, size_class) >= capacity)
         cache_shed(cache, size_class, is_one_way ? 0 : capacity / 2, &batch);
     if (capacity || batch.count == BATCH_MAX)
@@ -171,7 +183,7 @@ size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)
     lock_release(&cache->lock);
 
     const struct pool *pool =
-        batch.count && !in_debt ? pools_find(slot_block(batch.slots[0])) : NULL;
+        batch.count && !tears_down ? pools_find(slot_block(batch.slots[0])) : NULL;
     if (pool)
         depot_put(pool, size_class, &batch, cache);
     size_t bytes = batch.count * class_sizes[size_class];
