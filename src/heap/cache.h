@@ -29,6 +29,9 @@ struct habit {
     int8_t streak; /* of refills in a row, or of overflows if negative */
 };
 
+/* After this many visits of one kind in a row, a visit moves a whole bin instead of half. */
+enum { WHOLE_BIN_VISITS = 4 };
+
 enum cache_state { CACHE_OPEN, CACHE_CLOSED, CACHE_EMPTIED };
 
 struct cache {
@@ -104,6 +107,15 @@ static ALWAYS_INLINE bool bin_has_room(const struct bin *bin, const heap_slot *t
     return likely((uintptr_t)top > (uintptr_t)peek(bin->full));
 }
 
+/* Two bins that share ride out more swings in the same memory, for a block up to one class too
+ * large. Both must be fed by frees: a block that the program keeps should fit. */
+static ALWAYS_INLINE bool may_borrow(const struct cache *cache, unsigned size_class)
+{
+    const struct habit *habit = &cache->habits[size_class];
+    return size_class + 1 < CLASSES && habit[0].streak < WHOLE_BIN_VISITS &&
+           habit[1].streak < WHOLE_BIN_VISITS;
+}
+
 /* These four fail, with NULL or false, if the slow path is needed. */
 
 static ALWAYS_INLINE void *cache_take_cell(struct cache *cache, unsigned size_class)
@@ -118,8 +130,10 @@ static ALWAYS_INLINE void *cache_take_cell(struct cache *cache, unsigned size_cl
 static ALWAYS_INLINE void *cache_take_block(struct cache *cache, unsigned size_class, size_t size,
                                             size_t alignment)
 {
-    heap_slot item =
-        bin_pop(bin_of(cache, size_class), size, alignment > HEAP_ALIGNMENT ? alignment : 1);
+    alignment = alignment > HEAP_ALIGNMENT ? alignment : 1;
+    heap_slot item = bin_pop(bin_of(cache, size_class), size, alignment);
+    if (unlikely(!item) && may_borrow(cache, size_class))
+        item = bin_pop(bin_of(cache, size_class + 1), size, alignment);
     if (unlikely(!item))
         return NULL;
     block_stamp(slot_block(item), slot_size(item), BLOCK_LIVE);

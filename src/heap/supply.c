@@ -21,8 +21,6 @@ enum {
      * the class's full size and largest alignment, to suit them all. */
     ROUNDINGS = 64,
     ONE_WAY_VISITS = 32,
-    /* After this many visits of one kind in a row, a visit moves a whole bin instead of half. */
-    WHOLE_BIN_VISITS = 4,
     /* A thread that allocates as much as it frees hardly ever has this many overflows in a row. */
     TEAR_DOWN_OVERFLOWS = 16,
 };

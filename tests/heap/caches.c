@@ -82,6 +82,57 @@ static void a_cache_keeps_nothing_of_a_heap_that_is_torn_down(void)
     EXPECT(held.bytes < 128 * KIB);
 }
 
+static void an_empty_bin_borrows_from_the_next_and_no_further(void)
+{
+    size_t borrowed = 0;
+    for (size_t step = 0; step < STEPS; step++) {
+        size_t size = 2 * KIB + step * 7919 % (14 * KIB);
+        size_t given = block_size(churn_once(size, size));
+        unsigned classes = medium_class(BLOCK_HEADER + given) - class_for(size, HEAP_ALIGNMENT);
+        EXPECT(given >= size && given <= size + size / 4 + BLOCK_HEADER && classes <= 1);
+        borrowed += classes;
+    }
+    printf("%zu of %d blocks were borrowed\n", borrowed, STEPS);
+    EXPECT(borrowed > 0 && borrowed < STEPS / 5);
+}
+
+/* Each kept block follows some calls for the class above, whose bin then has a block to spare. */
+static void keep_blocks(size_t size, void (*use_above)(size_t size))
+{
+    enum { KEPT = 4000 };
+    size_t above = class_sizes[class_for(size, HEAP_ALIGNMENT) + 1] - BLOCK_HEADER;
+    size_t bytes = 0;
+    for (size_t kept = 0; kept < KEPT; kept++) {
+        use_above(above);
+        bytes += block_size(allocate(size));
+    }
+    printf("kept blocks of %zu bytes take %zu each\n", size, bytes / KEPT);
+    EXPECT(bytes / KEPT <= size + size / 100);
+}
+
+static void use_one_for_scratch(size_t size)
+{
+    direct_free(allocate(size));
+}
+
+static void use_a_few(size_t size)
+{
+    static void *slots[SLOTS];
+    static uint64_t seed = 3;
+    for (size_t call = 0; call < 100; call++) {
+        void **slot = &slots[random_between(&seed, 0, SLOTS - 1)];
+        void *old = *slot;
+        *slot = old ? NULL : allocate(size);
+        direct_free(old);
+    }
+}
+
+static void blocks_that_are_kept_fit(void)
+{
+    keep_blocks(3 * KIB, use_one_for_scratch);
+    keep_blocks(5 * KIB, use_a_few);
+}
+
 static bool passes(void (*test)(void))
 {
     if (fork() == 0) {
@@ -98,5 +149,7 @@ int main(void)
     (void)setvbuf(stdout, NULL, _IONBF, 0);
     bool all_pass = passes(a_cache_still_works_after_the_load_has_halved);
     all_pass &= passes(a_cache_keeps_nothing_of_a_heap_that_is_torn_down);
+    all_pass &= passes(an_empty_bin_borrows_from_the_next_and_no_further);
+    all_pass &= passes(blocks_that_are_kept_fit);
     return !all_pass;
 }
