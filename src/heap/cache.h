@@ -46,8 +46,9 @@ struct cache {
     enum cache_state state;
     size_t credit, granted; /* of all bins, and by the budget */
 
-    /* This belongs to supply.c. */
-    uint8_t overflows; /* of any bins, since the last refill of any */
+    /* These belong to supply.c. */
+    size_t least_needed; /* by the process, while this thread has found it in debt */
+    unsigned overflows_left;
 
     /* These belong to home.c. */
     struct pool *home;

@@ -21,8 +21,8 @@ enum {
      * the class's full size and largest alignment, to suit them all. */
     ROUNDINGS = 64,
     ONE_WAY_VISITS = 32,
-    /* A thread that allocates as much as it frees hardly ever has this many overflows in a row. */
-    TEAR_DOWN_OVERFLOWS = 16,
+    /* A new low is a tear-down for this many overflows: the budget hears of pages in steps. */
+    OVERFLOWS_PER_LOW = 64,
 };
 
 static OUT_OF_LINE void reopen(struct cache *cache)
@@ -66,7 +66,6 @@ static size_t begin_refill(struct cache *cache, unsigned size_class, struct batc
 {
     lock_open(cache);
     buy_room(cache, size_class, true);
-    cache->overflows = 0;
     heap_slot item = bin_pop(&cache->bins[size_class], 0, 1);
     batch->slots[0] = item;
     batch->count = item != 0;
@@ -150,14 +149,21 @@ void *supply_take(struct cache *cache, unsigned size_class, struct request reque
                                      : take_block(cache, size_class, request);
 }
 
-/* Then each block that is kept may pin a page. A debt alone does not show it: one that is not worth
- * paying lasts, while the threads that still have work need their caches. */
+/* In a tear-down, each block that is kept may pin a page. Its sign is a debt with ever fewer pages
+ * in use. A debt alone can last, while the threads that still have work need their caches. */
 static bool is_tearing_down(struct cache *cache)
 {
-    if (cache->overflows == TEAR_DOWN_OVERFLOWS)
-        return budget_debt();
-    cache->overflows++;
-    return false;
+    size_t needed = budget_needed_bytes();
+    bool in_debt = budget_debt();
+    bool is_out_of_date = needed / 2 > cache->least_needed;
+    if (!in_debt || is_out_of_date || needed < cache->least_needed) {
+        cache->least_needed = needed;
+        cache->overflows_left = in_debt ? OVERFLOWS_PER_LOW : 0;
+    }
+    if (!cache->overflows_left)
+        return false;
+    cache->overflows_left--;
+    return true;
 }
 
 size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)

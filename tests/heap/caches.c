@@ -8,6 +8,7 @@
 #include "../support/expect.h"
 #include "../support/random.h"
 
+#include <pthread.h>
 #include <sys/wait.h>
 
 enum { SLOTS = 200, STEPS = 500000, NANOSECONDS_PER_CALL = 100 };
@@ -53,33 +54,86 @@ static size_t locks_for_churn(void)
     return thread_locks.requests - before;
 }
 
+static void *in_transit[SLOTS];
+static pthread_barrier_t turn;
+
+static void *consume(void *locks)
+{
+    for (size_t batch = 0; batch < STEPS / SLOTS; batch++) {
+        pthread_barrier_wait(&turn);
+        for (size_t i = 0; i < SLOTS; i++)
+            direct_free(in_transit[i]);
+        pthread_barrier_wait(&turn);
+    }
+    *(size_t *)locks = thread_locks.requests;
+    return NULL;
+}
+
+static size_t locks_for_a_consumer(void)
+{
+    size_t locks = 0;
+    uint64_t seed = 4;
+    pthread_t consumer;
+    EXPECT(!pthread_barrier_init(&turn, NULL, 2) &&
+           !pthread_create(&consumer, NULL, consume, &locks));
+    for (size_t batch = 0; batch < STEPS / SLOTS; batch++) {
+        for (size_t i = 0; i < SLOTS; i++)
+            in_transit[i] = allocate(random_between(&seed, KIB, 4 * KIB));
+        pthread_barrier_wait(&turn);
+        pthread_barrier_wait(&turn);
+    }
+    EXPECT(!pthread_join(consumer, NULL) && !pthread_barrier_destroy(&turn));
+    return locks;
+}
+
 /* The gaps between survivors are a debt that is not worth paying, so it lasts. */
-static void a_cache_still_works_after_the_load_has_halved(void)
+static void expect_few_locks_after_the_load_halves(size_t (*count_locks)(void))
 {
     static void *load[4000];
-    size_t at_first = locks_for_churn();
+    size_t at_first = count_locks();
     for (size_t i = 0; i < COUNT_OF(load); i++)
         load[i] = allocate(32 * KIB);
     for (size_t i = 0; i < COUNT_OF(load); i += 2)
         direct_free(load[i]);
-    size_t afterwards = locks_for_churn();
+    size_t afterwards = count_locks();
     printf("locks: %zu at first, %zu after the load has halved\n", at_first, afterwards);
-    EXPECT(budget_debt() == DEBT_MILD && at_first < STEPS / 10 && afterwards < 2 * at_first);
+    EXPECT(budget_debt() == DEBT_MILD && at_first < STEPS / 5 && afterwards < 2 * at_first);
 }
 
-static void a_cache_keeps_nothing_of_a_heap_that_is_torn_down(void)
+static void a_cache_still_works_after_the_load_has_halved(void)
 {
-    static void *load[20000];
-    uint64_t seed = 2;
-    locks_for_churn();
-    for (size_t i = 0; i < COUNT_OF(load); i++)
-        load[i] = allocate(random_between(&seed, 2 * KIB, 16 * KIB));
-    for (size_t i = 0; i < COUNT_OF(load); i++)
-        direct_free(load[i * 7919 % COUNT_OF(load)]);
+    expect_few_locks_after_the_load_halves(locks_for_churn);
+}
+
+static void so_does_that_of_a_thread_that_only_frees(void)
+{
+    expect_few_locks_after_the_load_halves(locks_for_a_consumer);
+}
+
+static void *doomed[20000];
+
+static void *tear_down_most(void *unused)
+{
+    static size_t left = COUNT_OF(doomed);
+    for (size_t to_leave = left / 4; left > to_leave; left--)
+        direct_free(doomed[left * 7919 % COUNT_OF(doomed)]);
     struct holding held = {0};
     cache_add_holding(this_thread.cache, &held);
     printf("%zu bytes are cached after a tear-down\n", held.bytes);
     EXPECT(held.bytes < 128 * KIB);
+    return unused;
+}
+
+/* The second thread joins when the debt is already there. */
+static void caches_keep_nothing_of_a_heap_that_is_torn_down(void)
+{
+    uint64_t seed = 2;
+    locks_for_churn();
+    for (size_t i = 0; i < COUNT_OF(doomed); i++)
+        doomed[i] = allocate(random_between(&seed, 2 * KIB, 16 * KIB));
+    tear_down_most(NULL);
+    pthread_t second;
+    EXPECT(!pthread_create(&second, NULL, tear_down_most, NULL) && !pthread_join(second, NULL));
 }
 
 static void an_empty_bin_borrows_from_the_next_and_no_further(void)
@@ -148,7 +202,8 @@ int main(void)
 {
     (void)setvbuf(stdout, NULL, _IONBF, 0);
     bool all_pass = passes(a_cache_still_works_after_the_load_has_halved);
-    all_pass &= passes(a_cache_keeps_nothing_of_a_heap_that_is_torn_down);
+    all_pass &= passes(so_does_that_of_a_thread_that_only_frees);
+    all_pass &= passes(caches_keep_nothing_of_a_heap_that_is_torn_down);
     all_pass &= passes(an_empty_bin_borrows_from_the_next_and_no_further);
     all_pass &= passes(blocks_that_are_kept_fit);
     return !all_pass;
