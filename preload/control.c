@@ -3,7 +3,7 @@
 #include "heap/survey.h"
 #include "inspect/inspect.h"
 #include "malloc_api.h"
-#include "pages/budget.h"
+#include "pages/settings.h"
 #include "preload.h"
 #include "report/stats.h"
 

@@ -6,6 +6,7 @@
 #include "inspect/inspect.h"
 #include "lifecycle.h"
 #include "malloc_api.h"
+#include "pages/zeros.h"
 #include "preload.h"
 #include "report/reports.h"
 
@@ -151,7 +152,8 @@ EXPORT void *calloc(size_t count, size_t size)
     if (unlikely(__builtin_mul_overflow(count, size, &size)))
         return out_of_memory();
     void *block = size <= SMALL_MAX ? take_cell(size) : fast_take_medium(size);
-    return likely(block) ? memset(block, 0, size) : allocate_slow(size, HEAP_ALIGNMENT, true);
+    return likely(block) ? zeros_clear(block, size, false)
+                         : allocate_slow(size, HEAP_ALIGNMENT, true);
 }
 
 EXPORT void *realloc(void *pointer, size_t size)

@@ -30,10 +30,10 @@ if(NOT cannot_fix_layout)
     set(fixed_layout setarch -R)
 endif()
 
-# The core, regions, parsers and the budget, under AddressSanitizer and UBSan.
+# The core, regions and parsers, under AddressSanitizer and UBSan.
 memmgr_test(unit SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:unit>
-    SOURCES unit/core.c unit/region.c unit/attach.c unit/classic.c unit/options.c unit/budget.c
-            ${region_sources} ${text_sources} ../src/pages/budget.c ../src/os/clock.c ../src/os/symbols.c)
+    SOURCES unit/core.c unit/region.c unit/attach.c unit/classic.c unit/options.c
+            ${region_sources} ${text_sources})
 target_link_libraries(unit PkgConfig::criterion)
 target_compile_definitions(unit PRIVATE STORED_FOLDER="${CMAKE_CURRENT_SOURCE_DIR}/stored")
 memmgr_test(model SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:model>
@@ -65,7 +65,7 @@ endfunction()
 add_library(plugin MODULE preload/plugin.c)
 add_library(cases OBJECT preload/cases.c)
 add_library(workload STATIC preload/workload.c ../src/cli/compare/family.c ../src/cli/command.c)
-foreach(program contract memory services sparse limits lifetimes background surroundings)
+foreach(program contract memory services sparse cliffs limits lifetimes background surroundings)
     add_executable(${program} preload/${program}.c)
     target_link_libraries(${program} cases workload)
     set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS preload/${program}.c)

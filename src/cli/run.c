@@ -16,10 +16,15 @@ _Static_assert((int)OPTION_COUNT <= (int)MAX_FLAGS, "each option is a flag");
 static const struct flag *list_flags(void)
 {
     static const char *const values[] = {
-        [OPTION_SWITCH] = "[0|1]",        [OPTION_STATS] = "[0|text|json]",
-        [OPTION_FIT] = "first|next|best", [OPTION_SIZE] = "SIZE",
-        [OPTION_RATE] = "SIZE",           [OPTION_NUMBER] = "NUMBER",
-        [OPTION_SIGNAL] = "SIGNAL",       [OPTION_PATH] = "PATH",
+        [OPTION_SWITCH] = "[0|1]",
+        [OPTION_STATS] = "[0|text|json]",
+        [OPTION_FIT] = "first|next|best",
+        [OPTION_SIZE] = "SIZE",
+        [OPTION_RATE] = "SIZE",
+        [OPTION_NUMBER] = "NUMBER",
+        [OPTION_SIGNAL] = "SIGNAL",
+        [OPTION_PATH] = "PATH",
+        [OPTION_HUGE_PAGES] = "[0|1|system]",
     };
     static char names[OPTION_COUNT][sizeof option_rows[0].name];
     static struct flag flags[OPTION_COUNT + 1];

@@ -1,17 +1,20 @@
 /* How much a cache may hold, and emptying it from outside. */
 #include "heap/cache.h"
 
-#include "pages/budget.h"
+#include "heap/room.h"
+#include "pages/settings.h"
 #include "pool/pools.h"
 
 #include <string.h>
 
 #define MOST_IN_SMALL_BIN (32 * KIB)
 #define MOST_IN_LARGER_BIN MIB
-/* A cache asks the budget in steps of this, and has the first for nothing. */
+/* A cache asks for room in steps of this, and has the first for nothing. */
 #define GRANT_STEP (32 * KIB)
 
 enum { FRUGAL_SLOTS = 8 };
+
+_Static_assert(offsetof(struct cache, habits) <= PAGE_BYTES, "cache_retire keeps one page");
 
 static size_t most_slots(unsigned size_class)
 {
@@ -24,24 +27,29 @@ size_t cache_bytes_needed(void)
     size_t slots = 0;
     for (unsigned size_class = 1; size_class < CLASSES; size_class++)
         slots += most_slots(size_class);
-    return round_up(sizeof(struct cache) + slots * sizeof(heap_slot), (size_t)2 * CACHE_LINE);
+    return round_up(sizeof(struct cache) + slots * sizeof(heap_slot), os_page_size());
 }
 
 static heap_slot *bottom_of(const struct cache *cache, unsigned size_class)
 {
-    return (heap_slot *)cache->slots + cache->habits[size_class].bottom;
+    return (heap_slot *)cache->slots + observe(cache->habits[size_class].bottom);
+}
+
+/* Makes a bin open and empty, with no room. */
+static void place_bin(struct cache *cache, unsigned size_class, size_t bottom)
+{
+    struct bin *bin = &cache->bins[size_class];
+    poke(bin->top, cache->slots + bottom);
+    poke(bin->full, cache->slots + bottom);
+    poke(bin->empty, cache->slots + bottom);
+    if (cache->habits[size_class].bottom != bottom)
+        publish(cache->habits[size_class].bottom, (uint16_t)bottom);
 }
 
 void cache_init(struct cache *cache)
 {
-    size_t slots = 0;
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        struct habit *habit = &cache->habits[size_class];
-        habit->most_slots = (uint8_t)most_slots(size_class);
-        slots += habit->most_slots;
-        habit->bottom = (uint16_t)slots;
-        heap_slot *bottom = bottom_of(cache, size_class);
-        cache->bins[size_class] = (struct bin){bottom, bottom, bottom, {0, 0}};
+        place_bin(cache, size_class, 0);
         if (is_cell_class(size_class))
             cache->bins[size_class].ruler = cell_ruler(size_class);
     }
@@ -84,23 +92,29 @@ static void set_credit(struct cache *cache, unsigned size_class, size_t credit)
 static void return_unused_grant(struct cache *cache)
 {
     size_t unused = excess(cache->granted, round_down(cache->credit, GRANT_STEP));
-    budget_return_cache(unused);
+    room_return(unused);
     cache->granted -= unused;
 }
 
 void cache_buy(struct cache *cache, unsigned size_class, size_t bytes)
 {
-    const struct habit *habit = &cache->habits[size_class];
+    struct habit *habit = &cache->habits[size_class];
+    if (unlikely(!habit->bottom)) {
+        habit->most_slots = (uint8_t)most_slots(size_class);
+        cache->slots_given += habit->most_slots;
+        place_bin(cache, size_class, cache->slots_given);
+    }
     size_t slots = habit->most_slots;
     if (page_settings.frugal)
         slots = size_class < FIRST_ALIGNED_CLASS ? FRUGAL_SLOTS : 0;
     bytes = min_size(bytes, excess(slots * class_sizes[size_class], habit->credit));
     if (!bytes)
         return;
-    if (cache->credit + bytes >= cache->granted + GRANT_STEP && !page_settings.frugal) {
-        if (!budget_grant_cache(GRANT_STEP))
+    size_t lacking = excess(round_down(cache->credit + bytes, GRANT_STEP), cache->granted);
+    if (lacking && !page_settings.frugal) {
+        if (!room_grant(lacking))
             return;
-        cache->granted += GRANT_STEP;
+        cache->granted += lacking;
     }
     set_credit(cache, size_class, habit->credit + bytes);
 }
@@ -210,6 +224,25 @@ void cache_empty(struct cache *cache)
     return_unused_grant(cache);
     poke(cache->state, CACHE_EMPTIED);
     lock_release(&cache->lock);
+}
+
+void cache_retire(struct cache *cache)
+{
+    lock_acquire(&cache->lock);
+    while (cache->state != CACHE_EMPTIED) { /* these give up while upkeep has the lock */
+        lock_release(&cache->lock);
+        cache_close(cache);
+        cache_empty(cache);
+        lock_acquire(&cache->lock);
+    }
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
+        poke(cache->bins[size_class].top, cache->slots);
+        poke(cache->habits[size_class].bottom, 0);
+        poke(cache->habits[size_class].stolen, 0);
+    }
+    cache->slots_given = 0;
+    lock_release(&cache->lock);
+    os_discard((char *)cache + os_page_size(), cache_bytes_needed() - os_page_size());
 }
 
 bool slots_hold(const heap_slot *from, const heap_slot *to, const void *cell)

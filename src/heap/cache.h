@@ -20,7 +20,7 @@ struct bin {
 /* What the slow paths keep for a class. */
 struct habit {
     uint32_t credit; /* the bytes that the bin may hold */
-    uint16_t bottom; /* in `slots` */
+    uint16_t bottom; /* in `slots`; 0 until the bin first buys room */
     uint8_t most_slots, stolen;
     /* These belong to supply.c. */
     uint32_t last_bytes;
@@ -34,37 +34,39 @@ enum { WHOLE_BIN_VISITS = 4 };
 
 enum cache_state { CACHE_OPEN, CACHE_CLOSED, CACHE_EMPTIED };
 
+/* For home.c: how much the thread has lately had to wait for its pool. */
+struct crowding {
+    uint32_t spins_seen, moves;
+    uint64_t since;
+};
+
+/* For threads.c. */
+struct tenancy {
+    struct cache *next_spare;
+    const void *owner; /* NULL for a spare */
+    unsigned forks_before;
+};
+
+/* It starts on a page, and all that has to outlast a thread lies in that page. */
 struct cache {
-    struct bin bins[CLASSES];
     /* The home pool as the fast path sees it. If out of date, it only costs a slow call. */
     uintptr_t base;
     size_t size;
     const uint8_t *page_classes;
     uintptr_t mark; /* a copy of the secret */
+    struct pool *home;
 
     struct lock lock;
     enum cache_state state;
-    size_t credit, granted; /* of all bins, and by the budget */
+    size_t credit, granted; /* of all bins, and under the cap */
+    size_t slots_given;     /* to bins, from the start of `slots` */
 
-    /* These belong to supply.c. */
-    size_t least_needed; /* by the process, while this thread has found it in debt */
-    unsigned overflows_left;
-
-    /* These belong to home.c. */
-    struct pool *home;
-    uint32_t spins_seen, moves;
-    uint64_t spins_since;
-
-    /* These belong to threads.c. */
-    struct cache *next, *next_spare;
-    const void *owner; /* NULL for a spare */
-    unsigned forks_before;
-
-    /* These belong to upkeep.c. */
-    uint64_t busy_since, seen_open_at;
-
+    struct cache *next;
+    struct crowding crowding;
+    struct tenancy tenancy;
     size_t observer[16]; /* room for the layer above; it stays from one thread to the next */
 
+    _Alignas(sizeof(struct bin)) struct bin bins[CLASSES];
     struct habit habits[CLASSES];
     heap_slot slots[];
 };
@@ -167,12 +169,14 @@ static ALWAYS_INLINE bool cache_put_block(struct cache *cache, void *block, size
 size_t cache_bytes_needed(void);
 /* Sets up a cache in zeroed memory, once the secret is chosen. */
 void cache_init(struct cache *cache);
+/* For an owner that is ending: empties the cache, and gives back all but its first page. */
+void cache_retire(struct cache *cache);
 
 /* For the owner, with the cache's lock held. */
 
 /* Opens a cache that was closed, with half the credit that it had. Bins may be left over-full. */
 void cache_reopen(struct cache *cache);
-/* Adds to a bin's credit, as far as the budget allows. */
+/* Adds to a bin's credit, as far as the cap allows. */
 void cache_buy(struct cache *cache, unsigned size_class, size_t bytes);
 /* Takes away half of it. */
 void cache_halve(struct cache *cache, unsigned size_class);

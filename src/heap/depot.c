@@ -1,6 +1,6 @@
 #include "heap/depot.h"
 
-#include "pages/budget.h"
+#include "heap/room.h"
 #include "pool/pools.h"
 
 /* What a shelf gains for each block that a cache has to fetch from the pool, after the shelf had
@@ -102,7 +102,7 @@ static void count_misses(struct shelf *shelf, unsigned size_class, size_t misses
     size_t size = class_sizes[size_class];
     size_t bytes = min_size(misses * min_size(size, CREDIT_PER_MISS),
                             most_slots(size_class) * size - shelf->credit);
-    if (bytes && budget_grant_cache(bytes))
+    if (bytes && room_grant(bytes))
         poke(shelf->credit, (uint32_t)(shelf->credit + bytes));
 }
 
@@ -129,7 +129,7 @@ bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing)
         if (is_first) {
             size_t kept =
                 to_nothing || shelf->credit < class_sizes[size_class] ? 0 : shelf->credit / 2;
-            budget_return_cache(shelf->credit - kept);
+            room_return(shelf->credit - kept);
             poke(shelf->credit, (uint32_t)kept);
         }
         take_newest(shelf, &batch,

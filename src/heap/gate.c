@@ -42,8 +42,7 @@ static enum misuse judge_tagged(const struct pool *pool, const void *pointer, bo
     if (mm_core_is_live(core, at) && !slab_at(pool, block_header(pointer))) {
         if (block_state(pointer) == BLOCK_FREED)
             return MISUSE_DOUBLE_FREE;
-        return block_is_live(pointer) || (!explain && !pool->unfinished) ? MISUSE_NONE
-                                                                         : MISUSE_OVERFLOW;
+        return block_is_live(pointer) || !explain ? MISUSE_NONE : MISUSE_OVERFLOW;
     }
     if (!explain)
         return MISUSE_INVALID_POINTER;

@@ -4,22 +4,16 @@
 #include "heap/home.h"
 #include "heap/supply.h"
 #include "heap/upkeep.h"
-#include "pages/budget.h"
-#include "pages/density.h"
 #include "pages/release.h"
+#include "pages/zeros.h"
 #include "pool/mappings.h"
 #include "pool/misuse.h"
 #include "pool/pools.h"
 #include "pool/slab.h"
 #include "pool/tagged.h"
 
-#include <string.h>
-
 /* No machine has the addresses for more. */
 #define POSSIBLE_MAX ((size_t)1 << SLOT_ADDRESS_BITS)
-
-/* A process that has once run out may need the addresses that it frees for a mapping of its own. */
-static bool addresses_ran_out;
 
 static void *take_cached(struct cache *cache, unsigned size_class, struct request request)
 {
@@ -27,7 +21,7 @@ static void *take_cached(struct cache *cache, unsigned size_class, struct reques
                       ? cache_take_cell(cache, size_class)
                       : cache_take_block(cache, size_class, request.size, request.alignment);
     if (block)
-        return request.zero ? memset(block, 0, request.size) : block;
+        return request.zero ? zeros_clear(block, request.size, false) : block;
     home_review(cache, threads_count());
     return supply_take(cache, size_class, request);
 }
@@ -65,12 +59,9 @@ static void *take_anywhere(struct cache *cache, struct request request)
 {
     if (mapping_is_required(request))
         return mapping_allocate(request);
-    bool is_preferred = mapping_is_preferred(request);
-    void *block = is_preferred ? mapping_allocate(request) : NULL;
-    if (!block)
-        block = take_from_any_pool(cache, request);
+    void *block = take_from_any_pool(cache, request);
     /* Not for less: small mappings would use up the process's allowance of them. */
-    return block || is_preferred || request.size <= MEDIUM_MAX ? block : mapping_allocate(request);
+    return block || request.size <= MEDIUM_MAX ? block : mapping_allocate(request);
 }
 
 /* Would the request be refused even if the pools gave up all their addresses? */
@@ -90,10 +81,8 @@ static OUT_OF_LINE void *allocate_elsewhere(struct cache *cache, struct request 
     void *block = take_anywhere(cache, request);
     if (block || is_hopeless(request))
         return block;
-    poke(addresses_ran_out, !heap_settings.limit);
-    upkeep_empty_caches();
-    pools_shrink(SHRINK_ALL);
-    if (cache && request.size <= LARGE_MAX && !mapping_is_required(request))
+    heap_trim();
+    if (cache && !mapping_is_required(request))
         block = take_at_home(cache, request);
     return block ? block : take_anywhere(cache, request);
 }
@@ -103,20 +92,12 @@ void *heap_allocate(size_t size, size_t alignment, bool zero)
     struct request request = {size, alignment, zero};
     struct cache *cache = thread_cache();
     void *block = NULL;
-    if (likely(cache && size <= LARGE_MAX && alignment <= LARGE_MAX))
+    if (likely(cache && !mapping_is_required(request)))
         block = take_at_home(cache, request);
     if (unlikely(!block))
         block = allocate_elsewhere(cache, request);
-    upkeep_after_call(block ? size : 0);
+    upkeep_after_call(0);
     return block;
-}
-
-void heap_learn_from(void *pointer, size_t size)
-{
-    if (block_state(pointer) == BLOCK_NEW) {
-        density_judge(pointer, size);
-        block_stamp(pointer, size, BLOCK_LIVE);
-    }
 }
 
 /* These two return the bytes that went back to a pool. */
@@ -135,7 +116,6 @@ static size_t free_cell(struct cache *cache, void *cell, struct vetted block)
 
 static size_t free_tagged(struct cache *cache, void *payload, struct vetted block)
 {
-    heap_learn_from(payload, block.size);
     bool is_cacheable = cache && is_medium(BLOCK_HEADER + block.size) && !heap_settings.no_slabs;
     if (is_cacheable && cache_put_block(cache, payload, block.size))
         return 0;
@@ -143,8 +123,8 @@ static size_t free_tagged(struct cache *cache, void *payload, struct vetted bloc
     if (is_cacheable)
         return supply_put(cache, medium_class(BLOCK_HEADER + block.size),
                           slot_for(payload, block.size));
-    if (block.size > LARGE_MAX && density_of(block.size) == DENSITY_DENSE)
-        mapping_note_cycle(block.size);
+    if (unlikely(block.size >= GIANT_MIN))
+        pool_end_giant(block.pool, payload, block.size);
     tagged_give(block.pool, &(heap_slot){(heap_slot)payload}, 1);
     return block.size;
 }
@@ -159,11 +139,14 @@ void heap_free(void *pointer, struct vetted block)
         bytes = free_tagged(cache, pointer, block);
     else if (!mapping_free(pointer))
         misuse_abort(MISUSE_DOUBLE_FREE, "free", pointer);
-    if (unlikely(peek(addresses_ran_out)) && bytes)
-        pool_shrink(block.pool, SHRINK_LONG_END);
     if (cache)
         home_set(cache, cache->home);
-    upkeep_after_call(bytes);
+    if (likely(!upkeep_after_call(bytes)) || block.kind == KIND_MAPPING)
+        return;
+    pool_shrink(block.pool, false);
+    /* While pages go back, each block that the cache keeps may pin one. Closing halves it. */
+    if (cache && block.size <= MEDIUM_MAX)
+        cache_close(cache);
 }
 
 bool heap_trim(void)
@@ -171,12 +154,11 @@ bool heap_trim(void)
     upkeep_empty_caches();
     bool released = false;
     for (size_t number = 0; number < pools_count(); number++) {
-        struct pool *pool = pools_at(number);
-        pool_lock(pool);
-        released |= release_run(&pool->space, space_run(&pool->space));
-        pool_unlock(pool);
+        released |= release_all(&pools_at(number)->space);
+        pool_shrink(pools_at(number), true);
+        for (struct closing closing = {0}; !closing.is_done;)
+            pool_close_stretches(pools_at(number), &closing);
     }
-    pools_shrink(SHRINK_ALL);
     return released;
 }
 

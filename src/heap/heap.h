@@ -10,8 +10,6 @@
 void *heap_allocate(size_t size, size_t alignment, bool zero);
 /* Takes a pointer and what `vet` said of it, which must not be KIND_FOREIGN. */
 void heap_free(void *pointer, struct vetted block);
-/* Learns what it can from a tagged block that the program hands back. */
-void heap_learn_from(void *pointer, size_t size);
 
 /* Gives every free page back to the system. True if any went. */
 bool heap_trim(void);

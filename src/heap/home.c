@@ -23,8 +23,8 @@ static struct pool *next_home(struct cache *cache, size_t threads)
     struct pool *pool = NULL;
     size_t most =
         peek(heap_settings.most_pools) ? peek(heap_settings.most_pools) : MOST_POOLS_FOR_SPEED;
-    if (++cache->moves >= count && count < min_size(threads, most)) {
-        cache->moves = 0;
+    if (++cache->crowding.moves >= count && count < min_size(threads, most)) {
+        cache->crowding.moves = 0;
         pool = pools_add(count, 0);
     }
     return pool ? pool : pools_at((cache->home->number + 1) % count);
@@ -33,11 +33,11 @@ static struct pool *next_home(struct cache *cache, size_t threads)
 static OUT_OF_LINE void move_if_crowded(struct cache *cache, size_t threads)
 {
     uint64_t now = clock_roughly();
-    bool crowded = now - cache->spins_since <= CROWDED_WITHIN;
-    cache->spins_since = now;
-    cache->spins_seen = thread_locks.spins;
+    bool crowded = now - cache->crowding.since <= CROWDED_WITHIN;
+    cache->crowding.since = now;
+    cache->crowding.spins_seen = thread_locks.spins;
     if (!crowded)
-        cache->moves = 0;
+        cache->crowding.moves = 0;
     /* Of two threads that wait for each other, only one should leave. */
     else if (now - peek(cache->home->left_at) > CROWDED_WITHIN) {
         poke(cache->home->left_at, now);
@@ -47,7 +47,7 @@ static OUT_OF_LINE void move_if_crowded(struct cache *cache, size_t threads)
 
 void home_review(struct cache *cache, size_t threads)
 {
-    if (unlikely(thread_locks.spins - cache->spins_seen >= CROWDED_SPINS))
+    if (unlikely(thread_locks.spins - cache->crowding.spins_seen >= CROWDED_SPINS))
         move_if_crowded(cache, threads);
     home_set(cache, cache->home);
 }

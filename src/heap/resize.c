@@ -2,16 +2,23 @@
 
 #include "heap/heap.h"
 #include "heap/upkeep.h"
-#include "pages/density.h"
+#include "pages/zeros.h"
 #include "pool/mappings.h"
 #include "pool/tagged.h"
 
-#include <string.h>
-
-#define SPARSE_COPY_FROM (256 * KIB)
+/* Copying this much, from one cached block to another, is quicker than a visit to the pool. */
+#define CHEAP_TO_COPY (8 * KIB)
 
 /* A block that creeps up gets one part in this many to grow into, so most steps cost nothing. */
 enum { SLACK_SHARE = 8 };
+
+static bool is_better_moved(size_t old_size, size_t size)
+{
+    if (heap_settings.no_slabs)
+        return false;
+    return size <= SMALL_MAX || (min_size(old_size, size) <= CHEAP_TO_COPY &&
+                                 (size > old_size || size <= old_size / 2) && !heap_settings.limit);
+}
 
 /* Returns the block's new address, or NULL if its contents would have to be copied. */
 static void *resize(void *pointer, struct vetted block, size_t size)
@@ -19,21 +26,20 @@ static void *resize(void *pointer, struct vetted block, size_t size)
     if (block.kind == KIND_CELL)
         return cell_suits(block.size, size) ? pointer : NULL;
     if (block.kind == KIND_MAPPING)
-        return size > LARGE_MAX / 2 ? mapping_resize(pointer, size) : NULL;
-    struct request request = {size, HEAP_ALIGNMENT, false};
-    if ((!heap_settings.no_slabs && size <= SMALL_MAX) ||
-        (size > block.size && (mapping_is_required(request) || mapping_is_preferred(request))))
+        return size > GIANT_MIN / 2 ? mapping_resize(pointer, size) : NULL;
+    if (size > LARGE_MAX || is_better_moved(block.size, size))
         return NULL;
     return tagged_resize(block.pool, pointer, size) ? pointer : NULL;
 }
 
-/* Into zeroed memory. Pages that the program never wrote are not written here either. */
-static void copy_written_pages(char *to, const char *from, size_t size)
+/* Gives the old pages back as it goes, so that the contents are never held twice. */
+static void move_contents(char *to, char *from, size_t size)
 {
     for (size_t at = 0, length; at < size; at += length) {
-        length = min_size(PAGE_BYTES - (uintptr_t)(to + at) % PAGE_BYTES, size - at);
-        if (from[at] || memcmp(from + at, from + at + 1, length - 1) != 0)
-            memcpy(to + at, from + at, length);
+        length = min_size(HUGE_PAGE - (uintptr_t)(from + at) % HUGE_PAGE, size - at);
+        zeros_copy(to + at, from + at, length);
+        if (length == HUGE_PAGE)
+            os_discard(from + at, length);
     }
 }
 
@@ -41,18 +47,18 @@ static void *resize_or_move(void *pointer, struct vetted block, size_t size)
 {
     void *moved = resize(pointer, block, size);
     if (moved) {
-        upkeep_after_call(distance(size, block.size));
+        upkeep_after_call(excess(block.size, size));
         return moved;
     }
-    size_t kept = min_size(block.size, size);
-    bool is_sparse = kept >= SPARSE_COPY_FROM && density_of(block.size) == DENSITY_SPARSE;
-    if (!(moved = heap_allocate(size, HEAP_ALIGNMENT, is_sparse)))
-        return NULL;
-    if (is_sparse)
-        copy_written_pages(moved, pointer, kept);
-    else
-        memcpy(moved, pointer, kept);
-    heap_free(pointer, block);
+    /* A giant is copied once, to a mapping, where the system can move its pages. */
+    if (size >= GIANT_MIN && !peek(heap_settings.no_mappings))
+        moved = mapping_allocate((struct request){size, HEAP_ALIGNMENT, false});
+    if (moved)
+        move_contents(moved, pointer, min_size(block.size, size));
+    else if ((moved = heap_allocate(size, HEAP_ALIGNMENT, false)))
+        zeros_copy(moved, pointer, min_size(block.size, size));
+    if (moved)
+        heap_free(pointer, block);
     return moved;
 }
 
@@ -65,8 +71,6 @@ void *heap_reallocate(void *pointer, struct vetted block, size_t size)
     size_t slack = has_slack ? block.size / SLACK_SHARE : 0;
     if (slack && size <= block.size && size >= block.size - slack)
         return pointer;
-    if (block.kind == KIND_TAGGED)
-        heap_learn_from(pointer, block.size);
     void *result = NULL;
     if (size > block.size && size < block.size + slack)
         result = resize_or_move(pointer, block, block.size + slack);

@@ -2,7 +2,7 @@
 
 #include "heap/depot.h"
 #include "heap/home.h"
-#include "pages/budget.h"
+#include "pages/zeros.h"
 #include "pool/pools.h"
 #include "pool/slab.h"
 #include "pool/tagged.h"
@@ -21,8 +21,6 @@ enum {
      * the class's full size and largest alignment, to suit them all. */
     ROUNDINGS = 64,
     ONE_WAY_VISITS = 32,
-    /* A new low is a tear-down for this many overflows: the budget hears of pages in steps. */
-    OVERFLOWS_PER_LOW = 64,
 };
 
 static OUT_OF_LINE void reopen(struct cache *cache)
@@ -135,7 +133,7 @@ static void *take_block(struct cache *cache, unsigned size_class, struct request
     size_t size = slot_size(batch.slots[0]);
     if (size >= request.size && (uintptr_t)block % request.alignment == 0) {
         block_stamp(block, size, BLOCK_LIVE);
-        return request.zero ? memset(block, 0, request.size) : block;
+        return request.zero ? zeros_clear(block, request.size, false) : block;
     }
     cache->habits[size_class].roundings_left = ROUNDINGS;
     batch.count = 1;
@@ -149,35 +147,14 @@ void *supply_take(struct cache *cache, unsigned size_class, struct request reque
                                      : take_block(cache, size_class, request);
 }
 
-/* In a tear-down, each block that is kept may pin a page. Its sign is a debt with ever fewer pages
- * in use. A debt alone can last, while the threads that still have work need their caches. */
-static bool is_tearing_down(struct cache *cache)
-{
-    size_t needed = budget_needed_bytes();
-    bool in_debt = budget_debt();
-    bool is_out_of_date = needed / 2 > cache->least_needed;
-    if (!in_debt || is_out_of_date || needed < cache->least_needed) {
-        cache->least_needed = needed;
-        cache->overflows_left = in_debt ? OVERFLOWS_PER_LOW : 0;
-    }
-    if (!cache->overflows_left)
-        return false;
-    cache->overflows_left--;
-    return true;
-}
-
 size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)
 {
     struct batch batch;
     batch.count = 0;
-    bool tears_down = is_tearing_down(cache);
     lock_open(cache);
-    if (tears_down)
-        cache_halve(cache, size_class);
-    if (!tears_down || is_cell_class(size_class))
-        buy_room(cache, size_class, false);
+    buy_room(cache, size_class, false);
     size_t capacity = cache_capacity(cache, size_class);
-    bool is_one_way = tears_down || cache->habits[size_class].streak <= -WHOLE_BIN_VISITS;
+    bool is_one_way = cache->habits[size_class].streak <= -WHOLE_BIN_VISITS;
     if (cache_count(cache, size_class) >= capacity)
         cache_shed(cache, size_class, is_one_way ? 0 : capacity / 2, &batch);
     if (capacity || batch.count == BATCH_MAX)
@@ -186,8 +163,7 @@ size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)
         batch.slots[batch.count++] = item;
     lock_release(&cache->lock);
 
-    const struct pool *pool =
-        batch.count && !tears_down ? pools_find(slot_block(batch.slots[0])) : NULL;
+    const struct pool *pool = batch.count ? pools_find(slot_block(batch.slots[0])) : NULL;
     if (pool)
         depot_put(pool, size_class, &batch, cache);
     size_t bytes = batch.count * class_sizes[size_class];

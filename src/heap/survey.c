@@ -119,8 +119,7 @@ static bool pool_is_sound(const struct pool *pool)
         used_bytes += piece.size;
         cell_bytes += piece.used;
     }
-    return unsound <= pool->unfinished && used_bytes == pool->used_bytes &&
-           cell_bytes == pool->cell_bytes;
+    return !unsound && used_bytes == pool->used_bytes && cell_bytes == pool->cell_bytes;
 }
 
 bool survey_validate(void)

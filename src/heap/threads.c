@@ -1,6 +1,7 @@
 #include "heap/threads.h"
 
 #include "heap/home.h"
+#include "heap/room.h"
 #include "os/loader.h"
 #include "pool/pools.h"
 
@@ -9,6 +10,10 @@
 enum {
     /* Caches are mapped several at a time, since each mapping counts against a limit. */
     MOST_CACHES_AT_ONCE = 64,
+    /* A thread that makes no more calls than this is not worth a new cache. */
+    CALLS_BEFORE_CACHE = 8,
+    /* The caches of any more threads that have ended keep one page each. */
+    MOST_WARM_SPARES = 32,
     OWNER_BITS = 9,
     /* A program that ends sooner never looks at the clock. */
     FIRST_COUNTDOWN = 256,
@@ -20,8 +25,8 @@ THREAD_LOCAL struct thread this_thread = {.for_cells = (struct cache *)&empty_ca
                                           .for_blocks = (struct cache *)&empty_cache};
 
 struct lock threads_lock;
-static struct cache *all, *spares;
-static size_t made, in_use;
+static struct cache *all, *warm_spares, *cold_spares;
+static size_t made, in_use, warm_count;
 static char *unused, *unused_end;
 static unsigned forks;
 static pthread_key_t exit_key;
@@ -58,29 +63,50 @@ static void use_cache(struct cache *cache)
     threads_count_down(FIRST_COUNTDOWN);
 }
 
-static void make_spare(struct cache *cache)
+static void set_in_use(size_t count)
 {
-    cache->owner = NULL;
-    cache->next_spare = spares;
-    spares = cache;
+    poke(in_use, count);
+    room_note_threads(count);
 }
 
-/* What the cache holds is left for the next thread, or for upkeep if none comes soon. */
+static void make_spare(struct cache *cache, bool is_warm)
+{
+    struct cache **list = is_warm ? &warm_spares : &cold_spares;
+    cache->tenancy = (struct tenancy){.next_spare = *list};
+    *list = cache;
+    poke(warm_count, warm_count + is_warm);
+}
+
+static struct cache *take_spare(void)
+{
+    struct cache **list = warm_spares ? &warm_spares : &cold_spares;
+    struct cache *cache = *list;
+    poke(warm_count, excess(warm_count, 1));
+    if (cache)
+        *list = cache->tenancy.next_spare;
+    return cache;
+}
+
+/* What a warm spare holds is left for the next thread, or for upkeep if none comes soon. */
 static void on_thread_exit(void *cache)
 {
     use_cache(NULL);
     this_thread.is_ending = true;
+    bool stays_warm = peek(warm_count) < MOST_WARM_SPARES;
+    if (!stays_warm)
+        cache_retire(cache);
     lock_acquire(&threads_lock);
-    make_spare(cache);
-    poke(in_use, in_use - 1);
+    make_spare(cache, stays_warm);
+    set_in_use(in_use - 1);
     lock_release(&threads_lock);
 }
 
 void threads_reclaim_orphan(struct cache *cache)
 {
     lock_acquire(&threads_lock);
-    if (cache->owner && cache->forks_before != forks && peek(cache->state) == CACHE_EMPTIED)
-        make_spare(cache);
+    if (cache->tenancy.owner && cache->tenancy.forks_before != forks &&
+        peek(cache->state) == CACHE_EMPTIED)
+        make_spare(cache, false);
     lock_release(&threads_lock);
 }
 
@@ -93,7 +119,7 @@ static bool has_room(void)
 
 static bool map_caches(size_t count)
 {
-    size_t bytes = round_up(count * cache_bytes_needed(), os_page_size());
+    size_t bytes = count * cache_bytes_needed();
     lock_release(&threads_lock);
     char *memory = os_map(bytes);
     lock_acquire(&threads_lock);
@@ -128,24 +154,24 @@ static struct cache *create_cache(struct pool *home)
 static struct cache *obtain_cache(struct pool *home)
 {
     struct cache **known = &by_owner[hash_word((uintptr_t)&this_thread, OWNER_BITS)];
-    if (all && *known && (*known)->owner == &this_thread && (*known)->forks_before == forks)
+    if (all && *known && (*known)->tenancy.owner == &this_thread &&
+        (*known)->tenancy.forks_before == forks)
         return *known;
-    struct cache *cache = spares;
-    if (cache)
-        spares = cache->next_spare;
-    else if (!(cache = create_cache(home)))
+    struct cache *cache = take_spare();
+    if (!cache && !(cache = create_cache(home)))
         return NULL;
-    cache->owner = &this_thread;
-    cache->forks_before = forks;
+    cache->tenancy.owner = &this_thread;
+    cache->tenancy.forks_before = forks;
     if (made > 1) /* most programs have one thread, and need not touch the table */
         *known = cache;
-    poke(in_use, in_use + 1);
+    set_in_use(in_use + 1);
     return cache;
 }
 
 OUT_OF_LINE struct cache *threads_attach(void)
 {
-    struct pool *home = this_thread.is_ending ? NULL : pools_first();
+    bool is_early = peek(in_use) && !peek(warm_count) && this_thread.calls++ < CALLS_BEFORE_CACHE;
+    struct pool *home = is_early || this_thread.is_ending ? NULL : pools_first();
     if (!home)
         return NULL;
     lock_acquire(&threads_lock);
@@ -153,7 +179,7 @@ OUT_OF_LINE struct cache *threads_attach(void)
     lock_release(&threads_lock);
     use_cache(cache);
     if (cache)
-        cache->spins_seen = thread_locks.spins;
+        cache->crowding.spins_seen = thread_locks.spins;
     if (cache && set_exit_key)
         set_exit_key(exit_key, cache); /* last, because it may allocate */
     return cache;
@@ -176,7 +202,7 @@ void threads_open_fast_path(enum fast_path how_far)
 void threads_after_fork_in_child(void)
 {
     forks++;
-    in_use = this_thread.cache != NULL;
+    set_in_use(this_thread.cache != NULL);
     if (this_thread.cache)
-        this_thread.cache->forks_before = forks;
+        this_thread.cache->tenancy.forks_before = forks;
 }

@@ -9,11 +9,12 @@ struct thread {
     /* Each allocation counts this down, and takes the fast path only if that leaves it at 0 or
      * more. So the fast path has no other test for a new thread, for upkeep or for inspection. */
     long countdown;
-    struct cache *cache; /* NULL before the thread's first call, and after its key destructor */
+    struct cache *cache; /* NULL for the thread's first calls, and after its key destructor */
     /* For freeing: the thread's own, or else an empty one that sends every call to the slow path. A
      * profile needs to see every malloc, but no free of a cell. */
     struct cache *for_cells, *for_blocks;
     long upkeep_below; /* where the countdown ends: at 0, or lower if the fast path is shut */
+    unsigned calls;    /* before it had a cache */
     bool is_ending;
 };
 
@@ -21,7 +22,8 @@ extern THREAD_LOCAL struct thread this_thread;
 
 enum fast_path { FAST_PATH_SHUT, FAST_PATH_TO_FREE_CELLS, FAST_PATH_OPEN };
 
-/* Gives this thread a cache and a home. NULL if it is ending, or if memory has run out. */
+/* Gives this thread a cache and a home. NULL if it has only just begun, if it is ending, or if
+ * memory has run out. */
 struct cache *threads_attach(void);
 
 static inline struct cache *thread_cache(void)

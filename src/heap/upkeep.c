@@ -2,26 +2,21 @@
 
 #include "heap/depot.h"
 #include "os/clock.h"
-#include "pages/budget.h"
 #include "pages/release.h"
 #include "pool/pools.h"
 
 /* A round closes every cache, and empties those that the last round closed and no one has used. */
 #define ROUND (100 * MILLISECOND)
-#define HURRIED_ROUND (4 * MILLISECOND)
-/* A thread is busy once its cache has been in use for this long. */
-#define BUSY_AFTER (2 * ROUND)
-/* Thousands of times what a processor needs to publish a store. */
-#define GRACE MILLISECOND
+/* Hundreds of times what a processor needs to publish a store. */
+#define GRACE (100 * MICROSECOND)
+#define WORTH_THE_GRACE (64 * KIB)
 /* A slice begins no new step after this long. It may be longer where calls are far apart. */
 #define SHORTEST_SLICE (50 * MICROSECOND)
 #define LONGEST_SLICE MILLISECOND
-#define MOST_TIME_SAVED (20 * MILLISECOND)
 
 enum {
-    /* Slices take one part in this many of the time that passes. */
-    TIME_SHARE = 4,
-    GAP_PER_SLICE = 16,
+    /* Beyond the shortest, a slice takes one part in this many of the time since the last. */
+    GAP_PER_SLICE = 4,
     /* Calls between two looks at the clock. */
     SHORTEST_COUNTDOWN = 2,
     LONGEST_COUNTDOWN = 256,
@@ -36,9 +31,10 @@ static struct {
 
 static struct {
     _Alignas(CACHE_LINE) uint64_t last_closing, last_slice;
-    int64_t time_saved;
     struct cache *next_cache;
-    size_t shelves_left, busy_threads;
+    size_t shelves_left, pools_left;
+    struct ageing ageing;
+    struct closing closing;
     bool has_begun, needs_another_round;
 } work;
 
@@ -47,15 +43,8 @@ static THREAD_LOCAL struct {
     long countdown;
 } pace;
 
-static void sweep(struct cache *cache, uint64_t now)
+static void sweep(struct cache *cache)
 {
-    if (peek(cache->state) == CACHE_OPEN) {
-        cache->busy_since = cache->busy_since ? cache->busy_since : now;
-        cache->seen_open_at = now;
-    } else if (now > cache->seen_open_at + BUSY_AFTER) {
-        cache->busy_since = 0;
-    }
-    work.busy_threads += cache->busy_since && cache->seen_open_at >= cache->busy_since + BUSY_AFTER;
     if (peek(cache->state) == CACHE_CLOSED) {
         cache_empty(cache);
         threads_reclaim_orphan(cache);
@@ -65,41 +54,47 @@ static void sweep(struct cache *cache, uint64_t now)
     }
 }
 
-static bool pay_debt(size_t bytes)
+/* True once it is done with the pool. */
+static bool tidy(struct pool *pool)
 {
-    enum payment payment = release_excess(bytes);
-    if (payment == ALL_PAID)
-        pools_shrink(SHRINK_FRESH_END);
-    return payment == MORE_TO_PAY;
+    pool_close_stretches(pool, &work.closing);
+    if (!work.closing.is_done)
+        return false;
+    work.closing = (struct closing){0};
+    pool_shrink(pool, false);
+    return true;
 }
 
-static uint64_t next_round(void)
+static void begin_round(uint64_t now)
 {
-    return work.last_closing + (budget_wants_caches_thinned() ? HURRIED_ROUND : ROUND);
+    work.last_closing = now;
+    work.next_cache = threads_first_cache();
+    work.shelves_left = pools_count() * CLASSES;
+    work.ageing = release_begin_ageing();
+    work.pools_left = pools_count();
+    work.needs_another_round = false;
 }
 
 /* False if there was nothing to do. */
 static bool take_step(uint64_t now)
 {
     if (work.next_cache) {
-        sweep(work.next_cache, now);
+        sweep(work.next_cache);
         work.next_cache = work.next_cache->next;
         work.last_closing = now;
     } else if (work.shelves_left) {
         size_t shelf = --work.shelves_left;
         work.needs_another_round |=
             depot_decay(pools_at(shelf / CLASSES), (unsigned)(shelf % CLASSES), false);
-    } else if (now >= next_round()) {
-        work.last_closing = now;
-        budget_note_caches_thinned();
-        budget_note_busy_threads(work.busy_threads);
-        work.busy_threads = 0;
-        work.next_cache = threads_first_cache();
-        work.shelves_left = pools_count() * CLASSES;
-        work.needs_another_round = release_plan_ageing(now);
-        pools_shrink(SHRINK_FRESH_END);
+    } else if (work.ageing.spaces_left) {
+        release_age_step(&work.ageing);
+        work.needs_another_round |= work.ageing.has_seen_idle;
+    } else if (work.pools_left) {
+        work.pools_left -= tidy(pools_at(work.pools_left - 1));
+    } else if (now >= work.last_closing + ROUND) {
+        begin_round(now);
     } else {
-        return pay_debt(0) || release_age_step();
+        return release_surplus(0);
     }
     return true;
 }
@@ -109,26 +104,16 @@ static bool take_slice(void)
 {
     if (!lock_try(&upkeep_lock))
         return false;
-    uint64_t start = clock_now();
-    uint64_t gap = start - work.last_slice;
-    uint64_t slice = min_size(max_size(gap / GAP_PER_SLICE, SHORTEST_SLICE), LONGEST_SLICE);
-    uint64_t now = start;
+    uint64_t now = clock_now();
+    uint64_t slice = (now - work.last_slice) / GAP_PER_SLICE;
+    uint64_t end = now + min_size(max_size(slice, SHORTEST_SLICE), LONGEST_SLICE);
     bool more = true;
-    for (; more && now < start + slice; now = clock_now())
+    for (; more && now < end; now = clock_now())
         more = take_step(now);
     work.last_slice = now;
-    work.time_saved += (int64_t)min_size((gap + now - start) / TIME_SHARE, MOST_TIME_SAVED);
-    if (work.time_saved > (int64_t)MOST_TIME_SAVED)
-        work.time_saved = (int64_t)MOST_TIME_SAVED;
-    work.time_saved -= (int64_t)(now - start);
-    bool has_time = work.time_saved > 0;
-    if (!more)
-        poke(shared.due, next_round());
-    else
-        poke(shared.due,
-             has_time ? 0 : now + min_size(ROUND, (uint64_t)-work.time_saved * TIME_SHARE));
+    poke(shared.due, more ? 0 : work.last_closing + ROUND);
     lock_release(&upkeep_lock);
-    return more && has_time;
+    return more;
 }
 
 /* A busy thread looks at the clock seldom, and a quiet one often. */
@@ -154,16 +139,15 @@ void upkeep_wake(void)
     os_wake(&shared.server_sleeps, 1);
 }
 
-void upkeep_after_call(size_t bytes)
+bool upkeep_after_call(size_t freed_bytes)
 {
-    if (unlikely(pay_debt(bytes) || budget_wants_caches_thinned()) &&
-        peek(shared.due) > pace.last_look + ROUND / 8)
-        poke(shared.due, 0);
+    bool has_released = unlikely(release_is_due()) && release_surplus(freed_bytes);
     this_thread.countdown--;
     if (unlikely(upkeep_is_due()))
         look_at_clock();
     if (unlikely(peek(shared.server_sleeps)))
         upkeep_wake();
+    return has_released;
 }
 
 static void sleep_for(uint64_t nanoseconds)
@@ -173,13 +157,14 @@ static void sleep_for(uint64_t nanoseconds)
         os_sleep_while(&never, 0, end - now);
 }
 
-static bool others_hold_blocks(void)
+static bool others_are_worth_emptying(void)
 {
+    /* Each cell may pin a page. */
     struct holding held = {0};
-    for (struct cache *cache = threads_first_cache(); cache && !held.count; cache = cache->next)
+    for (struct cache *cache = threads_first_cache(); cache; cache = cache->next)
         if (cache != this_thread.cache && peek(cache->state) == CACHE_CLOSED)
             cache_add_holding(cache, &held);
-    return held.count;
+    return held.bytes + held.count * PAGE_BYTES >= WORTH_THE_GRACE;
 }
 
 void upkeep_empty_caches(void)
@@ -188,9 +173,10 @@ void upkeep_empty_caches(void)
     struct cache *first = threads_first_cache();
     for (struct cache *cache = first; cache; cache = cache->next)
         cache_close(cache);
-    bool wants_others = others_hold_blocks();
-    if (wants_others)
-        sleep_for(GRACE);
+    bool wants_others = others_are_worth_emptying();
+    /* A sleep would take ten times as long. */
+    for (uint64_t end = wants_others ? clock_now() + GRACE : 0; end && clock_now() < end;)
+        continue;
     for (struct cache *cache = first; cache; cache = cache->next)
         if (wants_others || cache == this_thread.cache)
             cache_empty(cache);

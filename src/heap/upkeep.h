@@ -6,15 +6,16 @@
 
 #include "heap/threads.h"
 
-/* Ends a slow call that has freed this many bytes, or made them needed. */
-void upkeep_after_call(size_t bytes);
+/* Ends a slow call that has freed this many bytes. True if it has given pages back. */
+bool upkeep_after_call(size_t freed_bytes);
 
 static inline bool upkeep_is_due(void)
 {
     return this_thread.countdown < this_thread.upkeep_below;
 }
 
-/* Gives what all caches and depots hold back to the pools, now. */
+/* Gives what all caches and depots hold back to the pools, now. Other threads keep theirs if they
+ * hold next to nothing in all. */
 void upkeep_empty_caches(void);
 
 /* For a thread that does nothing else. Does what is due, and then sleeps until more may be, or for

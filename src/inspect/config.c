@@ -2,7 +2,8 @@
 
 #include "inspect/proc.h"
 #include "os/files.h"
-#include "pages/budget.h"
+#include "os/system.h"
+#include "pages/settings.h"
 #include "pool/settings.h"
 #include "text/text.h"
 
@@ -102,7 +103,10 @@ void config_read(char *const *environment)
     heap_settings.fit = (memmgr_fit)options.fit;
     heap_settings.no_slabs = !options.slabs;
     heap_settings.limit = options.limit;
-    page_settings.no_huge_pages = !options.huge_pages;
+    if (options.huge_pages == HUGE_PAGES_OFF || options.limit)
+        os_huge_pages = HUGE_PAGES_REFUSED;
+    else if (options.huge_pages == HUGE_PAGES_SYSTEM)
+        os_huge_pages = HUGE_PAGES_LEFT_TO_SYSTEM;
     page_settings.frugal = options.limit;
     if (config_any_report() || options.check || options.signal || options.record.length)
         settle_reports();

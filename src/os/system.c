@@ -18,6 +18,7 @@ enum { ADVICE_COLD = 20 /* Linux 5.4 */, ADVICE_POPULATE_WRITE = 23 /* Linux 5.1
 /* Only the kernel's own headers have these. */
 enum { FUTEX_SLEEP = 128, FUTEX_ROUSE = 129, FUTEX_COMPARE_AND_MOVE = 132 };
 
+enum huge_pages os_huge_pages;
 static atomic_size_t mapped_bytes;
 
 static long call(long number, const void *address, size_t second, size_t third, size_t fourth)
@@ -45,25 +46,27 @@ static void *map_near(void *hint, size_t size)
     if (result < 0)
         return NULL;
     mapped_bytes += size;
-    os_want_huge_pages((void *)result, size, false);
     return (void *)result;
 }
 
 void *os_map(size_t size)
 {
-    return map_near(NULL, size);
+    void *address = map_near(NULL, size);
+    if (address)
+        os_want_huge_pages(address, size, false);
+    return address;
 }
 
 bool os_could_map(size_t size)
 {
-    void *address = os_map(size);
+    void *address = map_near(NULL, size);
     return address && os_unmap(address, size);
 }
 
 void *os_map_aligned(size_t size, size_t alignment)
 {
     size_t slack = excess(alignment, os_page_size());
-    char *whole = size + slack >= size ? os_map(size + slack) : NULL;
+    char *whole = size + slack >= size ? map_near(NULL, size + slack) : NULL;
     if (!whole || !slack)
         return whole;
     size_t lead = -(uintptr_t)whole & (alignment - 1);
@@ -92,6 +95,21 @@ void *os_remap(void *address, size_t old_size, size_t new_size)
         return NULL;
     mapped_bytes += new_size - old_size;
     return (void *)result;
+}
+
+/* A fixed mmap that fails may leave a gap, so the new pages are mapped first and then moved. */
+bool os_renew(void *address, size_t size)
+{
+    void *pages = os_map(size);
+    if (!pages)
+        return false;
+    if (kernel_call(SYS_mremap, (long)pages, (long)size, (long)size, MREMAP_MAYMOVE | MREMAP_FIXED,
+                    (long)address, 0) < 0) {
+        os_unmap(pages, size);
+        return false;
+    }
+    mapped_bytes -= size;
+    return true;
 }
 
 bool os_unmap(void *address, size_t size)
@@ -163,9 +181,10 @@ bool os_is_readable(const void *address)
     return result >= 0 || result == -EAGAIN;
 }
 
-bool os_want_huge_pages(void *address, size_t size, bool wanted)
+void os_want_huge_pages(void *address, size_t size, bool wanted)
 {
-    return advise(address, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+    if (os_huge_pages != HUGE_PAGES_LEFT_TO_SYSTEM)
+        advise(address, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
 bool os_protect(void *address, size_t size, int protection)

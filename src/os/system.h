@@ -10,8 +10,13 @@
 
 size_t os_page_size(void);
 
-/* Zeroed memory, or NULL. It has no huge pages until they are asked for, whatever the system's
- * setting. */
+extern enum huge_pages {
+    HUGE_PAGES_ASKED_FOR, /* where they are sure to be filled */
+    HUGE_PAGES_REFUSED,
+    HUGE_PAGES_LEFT_TO_SYSTEM, /* no advice is given */
+} os_huge_pages;
+
+/* Zeroed memory, or NULL. Only the first refuses huge pages. */
 void *os_map(size_t size);
 void *os_map_aligned(size_t size, size_t alignment);
 bool os_could_map(size_t size);
@@ -21,6 +26,9 @@ enum map_result { MAP_DONE, MAP_ADDRESS_TAKEN, MAP_NO_MEMORY };
 enum map_result os_map_at(void *address, size_t size);
 /* May move the mapping. On failure returns NULL and leaves it as it was. */
 void *os_remap(void *address, size_t old_size, size_t new_size);
+/* Replaces pages with new ones that refuse huge pages, and have no other advice or protection. On
+ * failure they stay as they were. */
+bool os_renew(void *address, size_t size);
 bool os_unmap(void *address, size_t size);
 /* The bytes that the calls above hold at present. */
 size_t os_mapped_bytes(void);
@@ -38,7 +46,7 @@ void os_split_huge_page(void *page);
 void os_populate(void *address, size_t size);
 /* True only if reading here cannot fault. */
 bool os_is_readable(const void *address);
-bool os_want_huge_pages(void *address, size_t size, bool wanted);
+void os_want_huge_pages(void *address, size_t size, bool wanted);
 bool os_protect(void *address, size_t size, int protection);
 
 uint64_t os_random(void);

@@ -1,11 +1,20 @@
 #include "pages/space.h"
 
-#include "pages/budget.h"
+#include "pages/settings.h"
 
 #include <limits.h>
 
-/* The budget's totals are shared by all threads, so it hears only of changes this large. */
-enum { UNCOUNTED_PAGES = MIB >> PAGE_SHIFT, FRUGAL_UNCOUNTED_PAGES = 16 };
+enum {
+    /* Idle pages among needed ones cost a system call for each gap, and the gaps of a heap that is
+     * being freed are about to merge. So they are a surplus only once they outnumber the others
+     * this many times, and fill an eighth of the stretch. */
+    SURPLUS_MULTIPLE = 4,
+    LEAST_SURPLUS = STRETCH_PAGES / 8,
+};
+
+static struct {
+    _Alignas(CACHE_LINE) size_t surplus;
+} all;
 
 static size_t count;
 LARGE_TABLE static struct space *spaces[MAX_SPACES];
@@ -26,16 +35,51 @@ struct space *space_at(size_t number)
     return spaces[number];
 }
 
-static void tell_budget(struct space *space)
+size_t spaces_surplus_bytes(void)
 {
-    long needed = (long)(space->needed - space->counted_needed);
-    long idle = (long)(space->idle - space->counted_idle);
-    long least = page_settings.frugal ? FRUGAL_UNCOUNTED_PAGES : UNCOUNTED_PAGES;
-    if (needed < least && needed > -least && idle < least && idle > -least)
-        return;
-    budget_count(needed * (long)PAGE_BYTES, idle * (long)PAGE_BYTES);
-    space->counted_needed = space->needed;
-    space->counted_idle = space->idle;
+    return peek(all.surplus) * PAGE_BYTES;
+}
+
+size_t spaces_idle_bytes(void)
+{
+    size_t pages = 0;
+    for (size_t number = 0; number < space_count(); number++)
+        pages += peek(spaces[number]->idle);
+    return pages * PAGE_BYTES;
+}
+
+size_t spaces_held_bytes(void)
+{
+    size_t pages = 0;
+    for (size_t number = 0; number < space_count(); number++)
+        pages += peek(spaces[number]->needed);
+    return pages * PAGE_BYTES + spaces_idle_bytes();
+}
+
+static size_t surplus_of(const struct space *space, size_t number)
+{
+    size_t idle = space->stretches[number].idle_count;
+    size_t needed = space->stretches[number].held_count - idle;
+    if (unlikely(page_settings.frugal))
+        return idle;
+    if (needed && (idle < SURPLUS_MULTIPLE * needed || idle < LEAST_SURPLUS))
+        return 0;
+    return reserve_covers(&space->reserves[number], idle) ? 0 : idle;
+}
+
+static OUT_OF_LINE void set_surplus(struct space *space, size_t number, size_t pages)
+{
+    struct stretch *stretch = &space->stretches[number];
+    bitmap_put(space->with_surplus[VACANT], number, pages && pages == stretch->held_count);
+    bitmap_put(space->with_surplus[THINLY_USED], number, pages && pages < stretch->held_count);
+    poke(space->surplus, space->surplus + pages - stretch->surplus);
+    __atomic_add_fetch(&all.surplus, pages - stretch->surplus, __ATOMIC_RELAXED);
+    stretch->surplus = (uint16_t)pages;
+}
+
+void space_excuse(struct space *space, size_t number)
+{
+    set_surplus(space, number, 0);
 }
 
 enum change { USE, VACATE, FORGET };
@@ -61,21 +105,19 @@ static ALWAYS_INLINE void change_stretch(struct space *space, size_t number, str
         stretch->held[word] ^= flips;
         stretch->idle[word] &= ~mask;
         stretch->old[word] &= ~mask;
-        if (change == FORGET)
-            stretch->backed[word] &= ~mask;
     }
+    if (change == USE && held && space->reserves[number].returned)
+        reserve_note_taken(&space->reserves[number], held);
     held = change == USE ? held : -held;
     idle = change == VACATE ? idle : -idle;
     stretch->held_count = (uint16_t)(stretch->held_count + held);
     stretch->idle_count = (uint16_t)(stretch->idle_count + idle);
-    space->needed += held - idle;
-    space->idle += idle;
+    poke(space->needed, space->needed + held - idle);
+    poke(space->idle, space->idle + idle);
 
-    bool vacant = stretch->idle_count && stretch->idle_count == stretch->held_count;
-    if (vacant != bitmap_get(space->vacant, number)) {
-        bitmap_put(space->vacant, number, vacant);
-        poke(space->vacant_count, vacant ? space->vacant_count + 1 : space->vacant_count - 1);
-    }
+    size_t surplus = surplus_of(space, number);
+    if (surplus || stretch->surplus)
+        set_surplus(space, number, surplus);
 }
 
 static struct run within_stretch(struct run run, size_t number)
@@ -90,27 +132,21 @@ static ALWAYS_INLINE void change_run(struct space *space, struct run run, enum c
         return;
     for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++)
         change_stretch(space, number, within_stretch(run, number), change);
-    tell_budget(space);
 }
 
 void space_use(struct space *space, struct run run)
 {
     change_run(space, run, USE);
-    space->least_idle = min_size(space->least_idle, space->idle);
 }
 
 void space_vacate(struct space *space, struct run run)
 {
-    if (run.from < run.to)
-        poke(space->ageings_left, 2); /* one to mark them as old, and one to find them still so */
     change_run(space, run, VACATE);
-    space->most_idle = max_size(space->most_idle, space->idle);
 }
 
 void space_forget(struct space *space, struct run run, bool gone)
 {
     if (gone) {
-        space->returned_end = max_size(space->returned_end, run.to);
         change_run(space, run, FORGET);
         return;
     }
@@ -121,11 +157,31 @@ void space_forget(struct space *space, struct run run, bool gone)
 
 void space_cut_short(struct space *space, size_t size)
 {
-    change_run(space, (struct run){size >> PAGE_SHIFT, space_run(space).to}, FORGET);
-    for (size_t number = round_up(size, HUGE_PAGE) / HUGE_PAGE; number < stretch_count(space);
-         number++)
-        space->stretches[number] = (struct stretch){0};
+    for (size_t number = size / HUGE_PAGE; number < stretch_count(space); number++) {
+        struct run cut = {size >> PAGE_SHIFT, stretch_run(number).to};
+        if (space->stretches[number].held_count)
+            space_forget(space, run_overlap(cut, stretch_run(number)), true);
+    }
     publish(space->size, size);
+}
+
+struct run space_longest_fresh(const struct space *space, struct run run)
+{
+    struct run longest = {0, 0};
+    struct run latest = {0, 0};
+    for (size_t page = run.from; page < run.to;) {
+        const struct stretch *stretch = &space->stretches[page / STRETCH_PAGES];
+        size_t first = round_down(page, STRETCH_PAGES);
+        size_t end = min_size(run.to - first, STRETCH_PAGES);
+        size_t from = stretch->held_count == STRETCH_PAGES
+                          ? end
+                          : bitmap_first(stretch->held, page - first, end, false);
+        page = first + bitmap_first(stretch->held, from, end, true);
+        latest = (struct run){latest.to == first + from ? latest.from : first + from, page};
+        if (run_length(latest) > run_length(longest))
+            longest = latest;
+    }
+    return longest;
 }
 
 bool space_is_fenced(const struct space *space, struct run run)
@@ -134,39 +190,6 @@ bool space_is_fenced(const struct space *space, struct run run)
         if (run_length(run_overlap(run, fence->run)))
             return true;
     return false;
-}
-
-bool space_is_ready(const struct space *space, struct run run)
-{
-    if (run.from >= run.to)
-        return true;
-    for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++) {
-        const struct stretch *stretch = &space->stretches[number];
-        struct run part = within_stretch(run, number);
-        if (stretch->held_count < STRETCH_PAGES &&
-            !bitmap_is_all(stretch->held, part.from, part.to, true))
-            return false;
-    }
-    return !space_is_fenced(space, run);
-}
-
-bool space_is_backed(const struct space *space, struct run run)
-{
-    for (size_t word = run.from / WORD_BITS; run.from < run.to && word * WORD_BITS < run.to; word++)
-        if (bitmap_mask(word, run.from, run.to) &
-            ~space->stretches[word / STRETCH_WORDS].backed[word % STRETCH_WORDS])
-            return false;
-    return true;
-}
-
-void space_note_backed(struct space *space, struct run run)
-{
-    for (size_t word = run.from / WORD_BITS; run.from < run.to && word * WORD_BITS < run.to;
-         word++) {
-        struct stretch *stretch = &space->stretches[word / STRETCH_WORDS];
-        stretch->backed[word % STRETCH_WORDS] |=
-            bitmap_mask(word, run.from, run.to) & stretch->held[word % STRETCH_WORDS];
-    }
 }
 
 void space_await(struct space *space, struct run run)

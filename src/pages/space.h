@@ -3,10 +3,7 @@
  *
  *   fresh    never used, or given back: it takes no memory, and reads as zero
  *   needed   in use; or the system has refused to take it back
- *   idle     not in use, but it holds memory
- *
- * A page that the program has had may never have been written, and then holds no memory after all.
- * It is known to be backed only once we have faulted it in ourselves.
+ *   idle     not in use, but it may hold memory
  *
  * No system call is made under the lock. A thread that is about to make one puts a fence round the
  * pages that it concerns, and only a thread that wants those very pages has to wait. */
@@ -15,6 +12,7 @@
 
 #include "os/bitmap.h"
 #include "os/lock.h"
+#include "pages/reserve.h"
 
 #define SPACE_MAX (15 * GIB)
 
@@ -22,7 +20,11 @@
 enum { PAGE_SHIFT = 12, STRETCH_PAGES = HUGE_PAGE >> PAGE_SHIFT };
 #define PAGE_BYTES ((size_t)1 << PAGE_SHIFT)
 
-enum { MAX_SPACES = 256, STRETCH_WORDS = STRETCH_PAGES / WORD_BITS };
+enum {
+    MAX_SPACES = 256,
+    MAX_STRETCHES = SPACE_MAX / HUGE_PAGE,
+    STRETCH_WORDS = STRETCH_PAGES / WORD_BITS,
+};
 
 /* Pages [from, to), counted from the start of the space. */
 struct run {
@@ -31,15 +33,17 @@ struct run {
 
 /* The pages that one huge page would cover. */
 struct stretch {
+    uint16_t held_count, idle_count;
+    uint16_t surplus; /* its idle pages, if they are most of it and no reserve covers them; or 0 */
+    bool huge;        /* it may be one huge page */
+    millis aged_at;
     uint64_t held[STRETCH_WORDS]; /* needed or idle */
     uint64_t idle[STRETCH_WORDS];
-    uint64_t old[STRETCH_WORDS]; /* idle ever since the stretch was last aged */
-    uint64_t backed[STRETCH_WORDS];
-    uint16_t held_count, idle_count;
-    bool was_used;
-    bool huge;           /* the kernel may have given a huge page here, which is still whole */
-    uint64_t advised_in; /* belongs to advice.c */
+    uint64_t old[STRETCH_WORDS]; /* idle ever since `aged_at` */
 };
+
+/* Stretches with a surplus: those that need no page, and those that need a few. */
+enum surplus_kind { VACANT, THINLY_USED, SURPLUS_KINDS };
 
 struct fence {
     struct run run;
@@ -53,25 +57,12 @@ struct space {
 
     _Alignas(CACHE_LINE) struct lock lock;
     uint32_t fences_lifted;
-    bool has_waiters, has_huge_pages;
-    uint8_t ageings_left; /* before all that is idle now has gone */
+    bool has_waiters;
     struct fence *fences;
     struct stretch *stretches;
-    size_t needed, idle;                 /* pages */
-    size_t counted_needed, counted_idle; /* as the budget knows them */
-    size_t least_idle, most_idle;        /* since release.c last looked */
-    size_t returned_end;                 /* no page from here on has ever gone back */
-    size_t vacant_count;
-
-    /* These belong to advice.c. */
-    size_t seams; /* between advised stretches and others: each costs the process a mapping */
-    uint64_t withdrawals;
-
-    /* These belong to release.c. */
-    size_t hand, fruitless_steps, hopeless_idle, ageing_hand;
-
-    /* A bit for each stretch that holds memory, all of it idle. */
-    uint64_t vacant[SPACE_MAX / HUGE_PAGE / WORD_BITS];
+    size_t needed, idle, surplus; /* pages */
+    uint64_t with_surplus[SURPLUS_KINDS][MAX_STRETCHES / WORD_BITS];
+    struct reserve reserves[MAX_STRETCHES];
 };
 
 /* Makes a space known. Calls must not overlap. */
@@ -79,23 +70,26 @@ void space_register(struct space *space);
 size_t space_count(void);
 struct space *space_at(size_t number);
 
+/* Of all spaces together. None takes a lock, and the first is a single load. */
+size_t spaces_surplus_bytes(void);
+size_t spaces_idle_bytes(void);
+size_t spaces_held_bytes(void);
+
 /* The rest need the lock held. */
 
-/* Is every page of the run held, and clear of fences? Then it needs no claim and no wait. */
-bool space_is_ready(const struct space *space, struct run run);
-/* Can every page of the run be written with no fault? */
-bool space_is_backed(const struct space *space, struct run run);
-/* For pages that have just been faulted in. Any that have gone back since are left out. */
-void space_note_backed(struct space *space, struct run run);
 /* Makes the pages needed. */
 void space_use(struct space *space, struct run run);
 /* Makes the held ones idle. */
 void space_vacate(struct space *space, struct run run);
 /* Makes the pages fresh, or needed if the system has refused to take them. */
 void space_forget(struct space *space, struct run run, bool gone);
-
+/* For a stretch that has nothing that the system could take: it has no surplus until it changes. */
+void space_excuse(struct space *space, size_t number);
 /* Forgets the end of the space, which the caller is about to unmap. */
 void space_cut_short(struct space *space, size_t size);
+
+/* The longest part of a run that is fresh. */
+struct run space_longest_fresh(const struct space *space, struct run run);
 
 bool space_is_fenced(const struct space *space, struct run run);
 /* Drops the lock while it waits. */

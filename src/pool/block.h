@@ -27,7 +27,6 @@ _Static_assert(sizeof(struct block_header) == BLOCK_HEADER, "it must keep the pa
 
 enum block_state {
     BLOCK_LIVE = 1,
-    BLOCK_NEW,   /* live, and was zero when made: it will show how much of it the program wrote */
     BLOCK_FREED, /* and on its way back to the pool, or in a cache */
     BLOCK_RELEASED,
 };
@@ -55,7 +54,7 @@ static inline uintptr_t block_state(const void *payload)
 
 static inline bool block_is_live(const void *payload)
 {
-    return block_state(payload) - BLOCK_LIVE <= BLOCK_NEW - BLOCK_LIVE;
+    return block_state(payload) == BLOCK_LIVE;
 }
 
 static inline void block_stamp(void *payload, size_t size, enum block_state state)

@@ -1,18 +1,8 @@
 #include "pool/mappings.h"
 
-#include "os/clock.h"
-#include "pages/advice.h"
-#include "pages/budget.h"
-#include "pages/density.h"
-
 #include <string.h>
 
-/* A pool has room for a few blocks of this size. */
-#define POOLED_MAX (2 * GIB)
-/* A block like one that was freed this lately is part of a cycle, and a pool keeps its pages. */
-#define CYCLE_WITHIN (2 * SECOND)
-
-enum { REMEMBERED_FREES = 64, MOST_BY_CHOICE = 256 };
+enum { REMEMBERED_FREES = 64 };
 
 struct lock mappings_lock;
 static struct mapping *table;
@@ -20,34 +10,6 @@ static size_t count, capacity, total_bytes, peak_count, peak_bytes;
 static size_t places_promised; /* to mappings that are being made or moved */
 static const void *freed[REMEMBERED_FREES];
 static size_t frees;
-static size_t cycle_size;
-static uint64_t cycle_seen_at;
-
-static size_t size_in_cycle(void)
-{
-    return peek(cycle_size) && clock_roughly() < peek(cycle_seen_at) + CYCLE_WITHIN
-               ? peek(cycle_size)
-               : 0;
-}
-
-bool mapping_is_required(struct request request)
-{
-    return request.size > POOLED_MAX || request.alignment > LARGE_MAX;
-}
-
-bool mapping_is_preferred(struct request request)
-{
-    return request.size > LARGE_MAX && !peek(heap_settings.no_mappings) &&
-           peek(count) < MOST_BY_CHOICE && request.size > 2 * size_in_cycle();
-}
-
-void mapping_note_cycle(size_t freed_size)
-{
-    if (page_settings.frugal)
-        return;
-    poke(cycle_size, max_size(freed_size, size_in_cycle()));
-    poke(cycle_seen_at, clock_roughly());
-}
 
 /* How many mappings start at or below an address. */
 static size_t rank(const void *pointer)
@@ -130,16 +92,7 @@ static struct mapping extract(const void *start, bool will_return)
         freed[frees++ % REMEMBERED_FREES] = start;
     }
     lock_release(&mappings_lock);
-    if (mapping.size > SURELY_DENSE)
-        density_judge(mapping.start, mapping.size);
     return mapping;
-}
-
-/* One advice for all of it, since mremap cannot move a mapping that advice has split. */
-static void bet_on_huge_pages(struct mapping mapping, size_t new_bytes)
-{
-    if (huge_pages_allowed())
-        os_want_huge_pages(mapping.start, mapping.size, density_bet(mapping.size, new_bytes));
 }
 
 void *mapping_allocate(struct request request)
@@ -155,9 +108,8 @@ void *mapping_allocate(struct request request)
         limit_refund(mapping.size);
         return NULL;
     }
-    budget_count((long)mapping.size, 0);
-    if (!request.zero) /* calloc is how programs ask for a sparse table */
-        bet_on_huge_pages(mapping, mapping.size);
+    if (os_huge_pages == HUGE_PAGES_REFUSED || mapping.size < GIANT_MIN)
+        os_want_huge_pages(mapping.start, mapping.size, false);
     return mapping.start;
 }
 
@@ -168,11 +120,6 @@ bool mapping_free(void *start)
         return false;
     os_unmap(mapping.start, mapping.size);
     limit_refund(mapping.size);
-    budget_count(-(long)mapping.size, 0);
-    if (mapping.size > LARGE_MAX && density_of(mapping.size) == DENSITY_DENSE) {
-        budget_note_payment(mapping.size);
-        mapping_note_cycle(mapping.size);
-    }
     return true;
 }
 
@@ -188,10 +135,6 @@ void *mapping_resize(void *start, size_t size)
         limit_refund(resized.start ? excess(old.size, resized.size) : added);
     }
     insert(resized.start ? resized : old);
-    if (resized.start)
-        budget_count((long)resized.size - (long)old.size, 0);
-    if (resized.start && added)
-        bet_on_huge_pages(resized, added);
     return resized.start;
 }
 

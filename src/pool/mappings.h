@@ -1,5 +1,5 @@
-/* Blocks too large for a pool. Each is a mapping of its own with no header, and a sorted table says
- * which addresses they are. */
+/* Blocks too large for a pool, or to be copied again. Each is a mapping of its own with no header,
+ * and a sorted table says which addresses they are. */
 #ifndef MEMMGR_MAPPINGS_H
 #define MEMMGR_MAPPINGS_H
 
@@ -12,10 +12,10 @@ struct mapping {
 };
 
 /* Is this more than a pool can serve? */
-bool mapping_is_required(struct request request);
-bool mapping_is_preferred(struct request request);
-/* The program has freed a block over LARGE_MAX, and may soon want another. */
-void mapping_note_cycle(size_t freed_size);
+static inline bool mapping_is_required(struct request request)
+{
+    return request.size > LARGE_MAX || request.alignment > GIANT_MIN;
+}
 
 /* Always zeroed. NULL on failure. */
 void *mapping_allocate(struct request request);

@@ -16,7 +16,6 @@ enum {
     UNIT_SHIFT = 4,
     SLAB_UNITS = SLAB_BYTES >> UNIT_SHIFT,
     SLAB_PAGES = SLAB_BYTES >> PAGE_SHIFT,
-    PART_UNITS = MIB >> UNIT_SHIFT, /* see tables_prepare */
     /* Fills the table of page classes that the pool has outgrown. */
     PAGE_CLASS_STALE = FIRST_MEDIUM_CLASS,
 };
@@ -29,7 +28,6 @@ struct slab {
     uint16_t free_cells;
     uint8_t size_class; /* 0: this is no slab */
     uint8_t open_pages; /* a bit for each */
-    bool is_busy;       /* a thread is opening pages without the lock */
     uint64_t free_bits[SLAB_UNITS / WORD_BITS];
 };
 
@@ -40,8 +38,6 @@ struct slab_list {
     uint16_t bytes_before_slabs; /* see slabs_are_worthwhile */
 };
 
-enum table_use { FOR_CORE, FOR_SLABS, TABLE_USES };
-
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): readers get their own cache line */
 struct pool {
     /* These are read without the lock. */
@@ -50,24 +46,26 @@ struct pool {
     bool is_hemmed_in; /* when it last tried to grow, the addresses were not to be had */
     uint64_t left_at;  /* when a thread last moved away */
 
-    struct space space;
-    mm_core core;
+    _Alignas(CACHE_LINE) mm_core core;
     struct slab *slabs;
     size_t used_bytes;          /* in the core's blocks */
     size_t high_water;          /* no block has ever ended above this */
     size_t blocks, block_bytes; /* tagged payloads given out */
     size_t cells, cell_bytes;   /* given out by slabs */
     size_t closed_pages;        /* of slabs */
-    size_t unfinished;          /* blocks whose makers have dropped the lock */
     mm_units slab_rover;
     struct slab_list open_slabs[FIRST_MEDIUM_CLASS];
 
+    /* These belong to growth.c. */
     struct lock growth_lock; /* taken before the space's */
+    size_t giants;           /* that it has grown for with no advice, since it last shrank */
+    uint64_t closed[MAX_STRETCHES / WORD_BITS];
 
     /* These belong to tables.c. */
     size_t capacity; /* the size that the tables are mapped for */
     char *table_room;
-    uint64_t prepared[(SPACE_MAX >> UNIT_SHIFT) / PART_UNITS * TABLE_USES / WORD_BITS];
+
+    struct space space; /* last, since most of it is a table that a small pool never touches */
 };
 
 static inline void pool_lock(struct pool *pool)

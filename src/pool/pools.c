@@ -69,6 +69,7 @@ static void *map_stray(size_t *size, size_t least)
         if (start) {
             if (alignment > page)
                 os_unmap(start, alignment - page);
+            os_want_huge_pages(start + alignment, *size, false);
             stray_size = min_size(*size * 2, 4 * GIB);
             return start + alignment;
         }
@@ -86,6 +87,7 @@ static void *map_pool(size_t *size, size_t least, char **table_room)
             return NULL;
         poke(pool_in_zone[zones_tried++ % MAX_POOLS], (uint8_t)pools_count());
         if (result == MAP_DONE) {
+            os_want_huge_pages(base - os_page_size(), *size + 2 * os_page_size(), false);
             *table_room = base + SPACE_MAX + HUGE_PAGE;
             return base;
         }
@@ -159,12 +161,6 @@ void pools_give(unsigned size_class, struct batch *batch)
             tagged_give(pool, slots, share);
     }
     batch->count = 0;
-}
-
-void pools_shrink(enum shrinking how)
-{
-    for (size_t i = 0; i < pools_count(); i++)
-        pool_shrink(pools_at(i), how);
 }
 
 void pools_lock_all(void)

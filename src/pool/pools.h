@@ -30,7 +30,6 @@ struct pool *pools_first(void);
 
 /* Gives the blocks of one class back to the pools that they came from, and empties the batch. */
 void pools_give(unsigned size_class, struct batch *batch);
-void pools_shrink(enum shrinking how);
 
 void pools_lock_all(void);
 void pools_unlock_all(void);

@@ -2,8 +2,8 @@
  *
  *   small    up to 1 KiB      a cell of a slab, through the thread's cache
  *   medium   up to 128 KiB    a tagged block of a pool, through the thread's cache
- *   large    up to 32 MiB     a tagged block of a pool
- *   beyond                    as a rule a mapping of its own, which realloc moves without copying
+ *   large    up to 1 GiB      a tagged block of a pool; from 32 MiB on it is a giant
+ *   beyond                    a mapping of its own, as is a giant that realloc has had to move
  */
 #ifndef MEMMGR_SIZES_H
 #define MEMMGR_SIZES_H
@@ -15,7 +15,8 @@
 #define SMALL_MAX KIB
 #define SLAB_BYTES (16 * KIB)
 #define MEDIUM_MAX (128 * KIB) /* header included */
-#define LARGE_MAX (32 * MIB)
+#define GIANT_MIN (32 * MIB)
+#define LARGE_MAX GIB
 
 /* Class 0 means "no cell". Small classes go in steps of 16 bytes to 256, of 32 to 512, and of 64 to
  * 1024. A few larger cells serve aligned requests. Medium classes cut each doubling into eight;

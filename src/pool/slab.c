@@ -1,9 +1,7 @@
 #include "pool/slab.h"
 
-#include "pages/claim.h"
 #include "pool/misuse.h"
 #include "pool/span.h"
-#include "pool/tables.h"
 
 enum { BYTES_BEFORE_SLABS = 2048 };
 
@@ -38,7 +36,7 @@ static size_t create_slab(struct pool *pool, unsigned size_class)
 {
     if (!limit_charge(SLAB_BYTES))
         return 0;
-    mm_units at = span_cut_slab(pool);
+    mm_units at = span_cut_slab(pool, class_sizes[size_class]);
     if (at == MM_NOWHERE) {
         limit_refund(SLAB_BYTES);
         return 0;
@@ -81,29 +79,11 @@ static void mark_cells(const struct pool *pool, unsigned size_class, size_t numb
     }
 }
 
-/* May drop the lock. The slab is on no list meanwhile, and has cells out, so it stays. */
 static void open_pages(struct pool *pool, unsigned size_class, size_t number, unsigned pages)
 {
-    struct run run = {number * SLAB_PAGES + (size_t)__builtin_ctz(pages),
-                      number * SLAB_PAGES + floor_log2(pages) + 1};
-    if (space_is_backed(&pool->space, run) && !space_is_fenced(&pool->space, run)) {
-        space_use(&pool->space, run);
-        mark_cells(pool, size_class, number, pages);
-    } else {
-        struct slab_list *list = &pool->open_slabs[size_class];
-        if (pool->slabs[number].free_cells)
-            unlist_slab(pool, list, &pool->slabs[number]);
-        pool->slabs[number].is_busy = true;
-        space_claim(&pool->space, run, class_sizes[size_class]);
-        pool_unlock(pool);
-        mark_cells(pool, size_class, number, pages);
-        pool_lock(pool);
-        if (class_sizes[size_class] <= PAGE_BYTES) /* each page has had a mark */
-            space_note_backed(&pool->space, run);
-        pool->slabs[number].is_busy = false;
-        if (pool->slabs[number].free_cells)
-            list_slab(pool, list, number);
-    }
+    space_use(&pool->space, (struct run){number * SLAB_PAGES + (size_t)__builtin_ctz(pages),
+                                         number * SLAB_PAGES + floor_log2(pages) + 1});
+    mark_cells(pool, size_class, number, pages);
     set_pages(pool, number, pages, (uint8_t)size_class);
 }
 
@@ -154,6 +134,11 @@ void slabs_take(struct pool *pool, unsigned size_class, struct batch *batch, siz
         size_t next = list->first ? list->first : create_slab(pool, size_class);
         if (!next)
             break;
+        struct run pages = {(next - 1) * SLAB_PAGES, next * SLAB_PAGES};
+        if (unlikely(space_is_fenced(&pool->space, pages))) {
+            space_await(&pool->space, pages);
+            continue;
+        }
         batch->count += take_cells(pool, size_class, next - 1, batch->slots + batch->count,
                                    wanted - batch->count);
     }
@@ -199,7 +184,7 @@ static void count_returned(struct pool *pool, size_t number, size_t count, unsig
     pool->cells -= count;
     pool->cell_bytes -= count * size;
     slab->free_cells += (uint16_t)count;
-    if (slab->is_busy || !count)
+    if (!count)
         return;
     if (slab->free_cells == count)
         list_slab(pool, list, number);
@@ -252,11 +237,8 @@ void slabs_give(struct pool *pool, unsigned size_class, const heap_slot *cells, 
 
 const struct slab *slab_at(const struct pool *pool, const void *pointer)
 {
-    size_t offset = pool_offset(pool, pointer);
-    const struct slab *slab = &pool->slabs[offset / SLAB_BYTES];
-    return part_is_prepared(pool, FOR_SLABS, to_units(offset) / PART_UNITS) && slab->size_class
-               ? slab
-               : NULL;
+    const struct slab *slab = &pool->slabs[pool_offset(pool, pointer) / SLAB_BYTES];
+    return slab->size_class ? slab : NULL;
 }
 
 bool slab_has_cell(const struct pool *pool, const void *cell)
@@ -279,7 +261,7 @@ bool slab_is_sound(const struct pool *pool, const void *start)
     size_t free_cells = 0;
     for (size_t cell = 0; cell < list->cells_in_slab; cell++)
         free_cells += bitmap_get(slab->free_bits, cell);
-    for (size_t page = 0; page < SLAB_PAGES && !slab->is_busy; page++) {
+    for (size_t page = 0; page < SLAB_PAGES; page++) {
         size_t number = pool_offset(pool, start) / PAGE_BYTES + page;
         bool is_open = slab->open_pages >> page & 1;
         if (pool->page_classes[number] != (is_open ? slab->size_class : 0) ||

@@ -1,9 +1,7 @@
 #include "pool/span.h"
 
-#include "pages/claim.h"
-#include "pages/release.h"
+#include "pages/warm.h"
 #include "pool/growth.h"
-#include "pool/tables.h"
 
 enum { PAGE_UNITS = PAGE_BYTES >> UNIT_SHIFT, ALIGNMENT_PATIENCE = 8 };
 
@@ -45,89 +43,50 @@ mm_place span_find(const struct pool *pool, size_t bytes, size_t alignment)
                                 (mm_alignment){to_units(alignment), phase, ALIGNMENT_PATIENCE});
 }
 
-OUT_OF_LINE bool span_make_room(struct pool *pool, size_t bytes)
+OUT_OF_LINE bool span_make_room(struct pool *pool, size_t bytes, bool for_giant)
 {
     pool_unlock(pool);
-    bool grown = pool_grow(pool, bytes);
+    bool grown = pool_grow(pool, bytes, for_giant);
     pool_lock(pool);
     return grown;
 }
 
-mm_place span_find_or_grow(struct pool *pool, size_t bytes, size_t alignment, size_t count)
+static struct run pages_at(mm_place place, size_t bytes)
 {
-    for (;;) {
-        mm_place place = span_find(pool, bytes, alignment);
-        if (unlikely(!place.hole.size)) {
-            if (!span_make_room(pool, bytes + alignment))
-                return place;
-            continue;
-        }
-        mm_span row = {place.at, (mm_units)min_size(count * to_units(bytes),
-                                                    mm_span_end(place.hole) - place.at)};
-        if (likely(tables_are_ready(pool, FOR_CORE, row)))
-            return place;
-        tables_prepare(pool, FOR_CORE, row);
-    }
+    return own_pages(place.hole, (mm_span){place.at, to_units(bytes)});
 }
 
-static struct run page_of(mm_units at)
+bool span_is_warm(const struct pool *pool, mm_place place, size_t bytes)
 {
-    return (struct run){at / PAGE_UNITS, at / PAGE_UNITS + 1};
+    struct run run = pages_at(place, bytes);
+    return !space_is_fenced(&pool->space, run) &&
+           !run_length(space_longest_fresh(&pool->space, run));
 }
 
-/* The first of a row's own pages that is to get a tag and is not backed. Empty if there is none. */
-static struct run unbacked_tag(const struct pool *pool, struct run own, mm_span row, size_t count)
+bool span_warm_step(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
 {
-    for (mm_units at = row.at; at <= mm_span_end(row); at += row.size / (mm_units)count) {
-        struct run page = run_overlap(own, page_of(at));
-        if (!space_is_backed(&pool->space, page))
-            return page;
-    }
-    return (struct run){0, 0};
+    return warm_step(&pool->space, pages_at(place, bytes), block_size);
 }
 
-static bool pages_are_ready(const struct pool *pool, struct run own, mm_span row, size_t count)
+struct run span_zeros(const struct pool *pool, mm_place place, size_t bytes)
 {
-    if (space_is_backed(&pool->space, own))
-        return !space_is_fenced(&pool->space, own);
-    return space_is_ready(&pool->space, own) && !run_length(unbacked_tag(pool, own, row, count));
-}
-
-bool span_is_ready(const struct pool *pool, mm_place place, size_t bytes, size_t count)
-{
-    mm_span row = {place.at, to_units(count * bytes)};
-    return tables_are_ready(pool, FOR_CORE, row) &&
-           pages_are_ready(pool, own_pages(place.hole, row), row, count);
-}
-
-void span_prepare_division(struct pool *pool, mm_span front)
-{
-    mm_units end = mm_span_end(front);
-    if (!tables_are_ready(pool, FOR_CORE, front))
-        tables_prepare(pool, FOR_CORE, front);
-    if (words_beside(end) && !space_is_backed(&pool->space, page_of(end)))
-        space_back(&pool->space, page_of(end));
-}
-
-/* A size copy mostly shares its page with the next block's tag. */
-bool span_can_be_released(const struct pool *pool, mm_span span)
-{
-    mm_units end = mm_span_end(span);
-    return end % PAGE_UNITS || !words_beside(end) ||
-           space_is_backed(&pool->space, page_of(end - 1));
-}
-
-void span_prepare_release(struct pool *pool, mm_span span)
-{
-    if (!span_can_be_released(pool, span))
-        space_back(&pool->space, page_of(mm_span_end(span) - 1));
+    return space_longest_fresh(&pool->space, pages_at(place, bytes));
 }
 
 static void take(struct pool *pool, mm_place place, mm_units size)
 {
     mm_core_take(&pool->core, place, size);
+    size_t end = to_bytes(place.at + size);
     pool->used_bytes += to_bytes(size);
-    pool->high_water = max_size(pool->high_water, to_bytes(place.at + size));
+    pool->high_water = max_size(pool->high_water, end);
+    for (size_t number = to_bytes(place.at) / HUGE_PAGE; number * HUGE_PAGE < end; number++)
+        bitmap_put(pool->closed, number, false);
+}
+
+void span_cut(struct pool *pool, mm_place place, size_t bytes)
+{
+    space_use(&pool->space, pages_at(place, bytes));
+    take(pool, place, to_units(bytes));
 }
 
 void span_release(struct pool *pool, mm_span span)
@@ -136,61 +95,6 @@ void span_release(struct pool *pool, mm_span span)
     pool->used_bytes -= to_bytes(span.size);
     if (run.from < run.to)
         space_vacate(&pool->space, run);
-}
-
-/* Frees what a cover has beyond the block inside it. */
-static void trim_cover(struct pool *pool, mm_span cover, mm_span block)
-{
-    mm_span before = {cover.at, block.at - cover.at};
-    mm_span after = {mm_span_end(block), mm_span_end(cover) - mm_span_end(block)};
-    if (before.size) {
-        mm_core_divide(&pool->core, cover.at, before.size, 2);
-        span_release(pool, before);
-    }
-    if (after.size) {
-        mm_core_divide(&pool->core, block.at, block.size, 2);
-        span_release(pool, after);
-    }
-}
-
-/* The block must be ours while the lock is dropped, and yet its tags may not be written until their
- * pages are there. So we take a cover that reaches to the edges round it, or to the hole's ends. */
-static OUT_OF_LINE struct run cut_under_cover(struct pool *pool, mm_place place, mm_span block,
-                                              size_t count, size_t block_size, bool clean)
-{
-    mm_units from = (mm_units)max_size(place.hole.at, round_down(block.at, SLAB_UNITS));
-    mm_units to =
-        (mm_units)min_size(mm_span_end(place.hole), round_up(mm_span_end(block), SLAB_UNITS));
-    struct run run = own_pages(place.hole, block);
-    take(pool, (mm_place){place.hole, from}, to - from);
-    pool->unfinished++;
-    if (clean)
-        release_run(&pool->space, run);
-    struct run zeros = space_claim(&pool->space, run, block_size);
-    for (struct run page; run_length(page = unbacked_tag(pool, run, block, count));)
-        space_back(&pool->space, count > 1 ? run : page);
-    pool->unfinished--;
-    trim_cover(pool, (mm_span){from, to - from}, block);
-    return zeros;
-}
-
-struct run span_cut(struct pool *pool, mm_place place, size_t bytes, size_t count,
-                    size_t block_size)
-{
-    mm_span block = {place.at, to_units(count * bytes)};
-    struct run run = own_pages(place.hole, block);
-    if (run.from < run.to) {
-        if (!pages_are_ready(pool, run, block, count))
-            return cut_under_cover(pool, place, block, count, block_size, false);
-        space_use(&pool->space, run);
-    }
-    take(pool, place, block.size);
-    return (struct run){0, 0};
-}
-
-struct run span_cut_clean(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
-{
-    return cut_under_cover(pool, place, (mm_span){place.at, to_units(bytes)}, 1, block_size, true);
 }
 
 /* Holes that are large enough but lie across an edge soon end the plain search. Before the pool's
@@ -207,19 +111,14 @@ static mm_place find_for_slab(struct pool *pool)
     return other.hole.size ? other : place;
 }
 
-mm_units span_cut_slab(struct pool *pool)
+mm_units span_cut_slab(struct pool *pool, size_t cell_size)
 {
     for (;;) {
         mm_place place = find_for_slab(pool);
-        mm_span slab = {place.at, SLAB_UNITS};
         if (!place.hole.size) {
-            if (!span_make_room(pool, 2 * SLAB_BYTES))
+            if (!span_make_room(pool, 2 * SLAB_BYTES, false))
                 return MM_NOWHERE;
-        } else if (!tables_are_ready(pool, FOR_CORE, slab)) {
-            tables_prepare(pool, FOR_CORE, slab);
-        } else if (!tables_are_ready(pool, FOR_SLABS, slab)) {
-            tables_prepare(pool, FOR_SLABS, slab);
-        } else {
+        } else if (!span_warm_step(pool, place, SLAB_BYTES, cell_size)) {
             take(pool, place, SLAB_UNITS);
             return place.at;
         }

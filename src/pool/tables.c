@@ -83,17 +83,6 @@ static void point_at(struct pool *pool, char *memory, const struct layout *layou
     publish(pool->page_classes, (uint8_t *)memory + layout->tables[PAGE_CLASSES].start);
 }
 
-static void populate(char *memory, size_t from, size_t to)
-{
-    if (from < to)
-        os_populate(memory + from, to - from);
-}
-
-static void populate_front(char *memory, struct table table, size_t size)
-{
-    populate(memory, end_of(table, 0), end_of(table, size));
-}
-
 struct pool *tables_create(size_t size, char *room)
 {
     unsigned segment_shift = heap_settings.no_slabs ? PLAIN_SEGMENT_SHIFT : SEGMENT_SHIFT;
@@ -104,7 +93,6 @@ struct pool *tables_create(size_t size, char *room)
     if (!pool)
         return NULL;
     char *memory = (char *)pool + record_bytes;
-    populate_front(memory, layout.tables[STRETCHES], size);
     pool->capacity = capacity;
     pool->table_room = room;
     point_at(pool, memory, &layout);
@@ -120,8 +108,10 @@ static enum map_result map_entries(char *room, const struct layout *layout, size
         size_t start = end_of(layout->tables[i], from);
         size_t bytes = end_of(layout->tables[i], to) - start;
         enum map_result result = bytes ? os_map_at(room + start, bytes) : MAP_DONE;
-        if (result == MAP_DONE)
+        if (result == MAP_DONE) {
+            os_want_huge_pages(room + start, bytes, false);
             continue;
+        }
         while (i--) {
             start = end_of(layout->tables[i], from);
             bytes = end_of(layout->tables[i], to) - start;
@@ -133,23 +123,16 @@ static enum map_result map_entries(char *room, const struct layout *layout, size
     return MAP_DONE;
 }
 
-/* The old tables stay mapped: a thread may still look up a class there, or be preparing a part. */
+/* The old tables stay mapped: a thread may still look up a class there. */
 static void move_to_room(struct pool *pool, const struct layout *layout)
 {
     struct layout first = lay_out(FIRST_CAPACITY, pool->core.index.segment_shift);
     char *old = (char *)pool->page_classes;
     char *room = pool->table_room;
-    size_t size = round_up(pool->space.size, to_bytes(PART_UNITS));
-    for (size_t i = 0; i < first.count; i++)
-        populate_front(old, first.tables[i], size);
-    for (size_t i = 0; i < layout->count; i++)
-        populate_front(room, layout->tables[i], size + 1);
-    os_populate(pool, sizeof *pool);
-
     pool_lock(pool);
     for (size_t i = 0; i < INDEX; i++)
         memcpy(room + layout->tables[i].start, old + first.tables[i].start,
-               bytes_for(first.tables[i], size));
+               bytes_for(first.tables[i], min_size(pool->space.size + 1, FIRST_CAPACITY)));
     mm_index_move(&pool->core, room + layout->tables[INDEX].start, to_units(ROOM_CAPACITY));
     point_at(pool, room, layout);
     for (size_t page = 0; page < FIRST_CAPACITY / PAGE_BYTES; page++)
@@ -186,38 +169,17 @@ static enum map_result enlarge(struct pool *pool, size_t capacity)
 
 enum map_result tables_extend(struct pool *pool, size_t size)
 {
-    enum map_result result = size > pool->capacity ? enlarge(pool, capacity_for(size)) : MAP_DONE;
-    /* A block writes the entries of all its stretches, so these cannot wait for its ends. */
-    struct table stretches = {0, sizeof(struct stretch), HUGE_PAGE};
-    if (result == MAP_DONE)
-        populate((char *)pool->space.stretches, end_of(stretches, pool->space.size),
-                 end_of(stretches, size));
-    return result;
+    return size > pool->capacity ? enlarge(pool, capacity_for(size)) : MAP_DONE;
 }
 
-/* A part includes the entries at its very end, where a cover may stop. */
-static void prepare_part(struct pool *pool, enum table_use use, size_t part)
+void tables_discard(const struct pool *pool, size_t from, size_t to)
 {
-    if (part_is_prepared(pool, use, part))
-        return;
     struct layout layout = layout_of(pool);
-    char *memory = (char *)pool->page_classes;
-    bool follows_prepared = part && part_is_prepared(pool, use, part - 1);
-    size_t from = part * to_bytes(PART_UNITS);
-    size_t to = min_size(from + to_bytes(PART_UNITS) + 1, peek(pool->capacity));
-    pool_unlock(pool);
-    for (size_t i = 0; i < layout.count; i++) {
-        struct table table = layout.tables[i];
-        size_t first = table.start + from / table.covers * table.entry_bytes;
-        if (i != STRETCHES && (i == SLABS || i == PAGE_CLASSES) == (use == FOR_SLABS))
-            populate(memory, follows_prepared ? end_of(table, from) : first, end_of(table, to));
+    for (const struct table *table = layout.tables; table < layout.tables + layout.count; table++) {
+        size_t start = end_of(*table, from);
+        size_t end =
+            round_down(table->start + to / table->covers * table->entry_bytes, os_page_size());
+        if (start < end)
+            os_discard(pool->page_classes + start, end - start);
     }
-    pool_lock(pool);
-    bitmap_put(pool->prepared, part * TABLE_USES + use, true);
-}
-
-OUT_OF_LINE void tables_prepare(struct pool *pool, enum table_use use, mm_span span)
-{
-    prepare_part(pool, use, span.at / PART_UNITS);
-    prepare_part(pool, use, (mm_span_end(span) - 1) / PART_UNITS);
 }

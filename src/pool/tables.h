@@ -16,25 +16,12 @@
  * `room` is NULL for a pool that is not to outgrow them. Returns NULL on failure. */
 struct pool *tables_create(size_t size, char *room);
 
-/* Maps the entries for a longer pool. Needs the growth lock, and not the pool's. */
+/* These two need the growth lock, and not the pool's. */
+
+/* Maps the entries for a longer pool. */
 enum map_result tables_extend(struct pool *pool, size_t size);
-
-/* The entries for a part of the pool are faulted in before a block first starts or ends there, so
- * that it does not happen under the lock. A part with no slab does without theirs, which are nearly
- * 1% of it. These need the pool's lock, and concern the two ends of a span. */
-
-static inline bool part_is_prepared(const struct pool *pool, enum table_use use, size_t part)
-{
-    return bitmap_get(pool->prepared, part * TABLE_USES + use);
-}
-
-static inline bool tables_are_ready(const struct pool *pool, enum table_use use, mm_span span)
-{
-    return part_is_prepared(pool, use, span.at / PART_UNITS) &&
-           part_is_prepared(pool, use, (mm_span_end(span) - 1) / PART_UNITS);
-}
-
-/* Drops the lock in between. */
-void tables_prepare(struct pool *pool, enum table_use use, mm_span span);
+/* Gives back the pages whose entries all describe bytes [from, to) of the pool. No block or hole
+ * may start or end there, and every page there must be fresh. */
+void tables_discard(const struct pool *pool, size_t from, size_t to);
 
 #endif

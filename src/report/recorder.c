@@ -4,7 +4,7 @@
 #include "inspect/proc.h"
 #include "inspect/profile.h"
 #include "os/clock.h"
-#include "pages/budget.h"
+#include "pages/space.h"
 #include "report/log_claim.h"
 #include "report/output.h"
 #include "report/thinning.h"
@@ -169,7 +169,7 @@ static void write_moment(bool with_fresh_figures)
     struct moment_entry moment = {{ENTRY_MOMENT, sizeof moment, 0},
                                   progress.last_moment,
                                   resident_bytes(now, with_fresh_figures),
-                                  budget_needed_bytes() + budget_idle_bytes()};
+                                  spaces_held_bytes()};
     log_append(out, &moment, sizeof moment);
     flush();
     if (state == RUNNING && out->bytes >= progress.thin_at_bytes)

@@ -15,7 +15,8 @@ const struct option_row option_rows[OPTION_COUNT] = {
     {"OUTPUT", OPTION_PATH, FIELD(output), 0, "append reports to this file, not to standard error"},
     {"FIT", OPTION_FIT, FIELD(fit), MEMMGR_FIRST_FIT, "which free block serves a request"},
     {"SLABS", OPTION_SWITCH, FIELD(slabs), true, "serve small blocks from slabs and thread caches"},
-    {"HUGE_PAGES", OPTION_SWITCH, FIELD(huge_pages), true, "ask for huge pages on a large heap"},
+    {"HUGE_PAGES", OPTION_HUGE_PAGES, FIELD(huge_pages), HUGE_PAGES_ON,
+     "ask for huge pages on a large heap, or leave them to the system"},
     {"BACKGROUND", OPTION_SWITCH, FIELD(background), false,
      "let a thread give memory back while the program is idle"},
     {"LIMIT", OPTION_SIZE, FIELD(limit), 0, "fail allocations past this much memory"},
@@ -191,6 +192,8 @@ static bool parse_value(enum option_kind kind, struct slice text, size_t *value)
     case OPTION_STATS:
         return parse_switch(text, value) || choose(text, "TEXT", STATS_TEXT, value) ||
                choose(text, "JSON", STATS_JSON, value);
+    case OPTION_HUGE_PAGES:
+        return parse_switch(text, value) || choose(text, "SYSTEM", HUGE_PAGES_SYSTEM, value);
     case OPTION_FIT:
         return choose(text, "FIRST", MEMMGR_FIRST_FIT, value) ||
                choose(text, "NEXT", MEMMGR_NEXT_FIT, value) ||
@@ -213,6 +216,8 @@ const char *option_allowed(const struct option_row *row)
     switch (row->kind) {
     case OPTION_STATS:
         return "0, 1, text or json";
+    case OPTION_HUGE_PAGES:
+        return "0, 1 or system";
     case OPTION_FIT:
         return "first, next or best";
     case OPTION_SIZE:

@@ -5,6 +5,7 @@
 
 #include "os/basics.h"
 
+enum huge_pages_choice { HUGE_PAGES_OFF, HUGE_PAGES_ON, HUGE_PAGES_SYSTEM };
 enum stats_format { STATS_OFF, STATS_TEXT, STATS_JSON };
 
 /* Part of an environment string. Empty means unset. */
@@ -17,7 +18,9 @@ struct options {
     size_t stats; /* an enum stats_format */
     struct slice output;
     size_t fit; /* a memmgr_fit */
-    size_t slabs, huge_pages, background;
+    size_t slabs;
+    size_t huge_pages; /* an enum huge_pages_choice */
+    size_t background;
     size_t limit; /* 0: none */
     size_t check, leaks;
     struct slice profile;
@@ -33,6 +36,7 @@ struct options {
 enum option_kind {
     OPTION_SWITCH,
     OPTION_STATS,
+    OPTION_HUGE_PAGES,
     OPTION_FIT,
     OPTION_SIZE,
     OPTION_RATE,

@@ -3,7 +3,6 @@
 #include "direct.h"
 
 #include "os/clock.h"
-#include "pages/budget.h"
 
 #include "../support/expect.h"
 #include "../support/random.h"
@@ -86,7 +85,7 @@ static size_t locks_for_a_consumer(void)
     return locks;
 }
 
-/* The gaps between survivors are a debt that is not worth paying, so it lasts. */
+/* The gaps between survivors are not worth returning at once, so they last. */
 static void expect_few_locks_after_the_load_halves(size_t (*count_locks)(void))
 {
     static void *load[4000];
@@ -97,7 +96,7 @@ static void expect_few_locks_after_the_load_halves(size_t (*count_locks)(void))
         direct_free(load[i]);
     size_t afterwards = count_locks();
     printf("locks: %zu at first, %zu after the load has halved\n", at_first, afterwards);
-    EXPECT(budget_debt() == DEBT_MILD && at_first < STEPS / 5 && afterwards < 2 * at_first);
+    EXPECT(at_first < STEPS / 5 && afterwards < 2 * at_first);
 }
 
 static void a_cache_still_works_after_the_load_has_halved(void)
@@ -120,12 +119,13 @@ static void *tear_down_most(void *unused)
     struct holding held = {0};
     cache_add_holding(this_thread.cache, &held);
     printf("%zu bytes are cached after a tear-down\n", held.bytes);
-    EXPECT(held.bytes < 128 * KIB);
+    size_t classes = medium_class(16 * KIB + BLOCK_HEADER) - medium_class(2 * KIB);
+    EXPECT(held.bytes <= classes * (64 + 16) * KIB);
     return unused;
 }
 
-/* The second thread joins when the debt is already there. */
-static void caches_keep_nothing_of_a_heap_that_is_torn_down(void)
+/* The second thread joins when pages are already going back. */
+static void a_tear_down_leaves_a_batch_in_each_bin(void)
 {
     uint64_t seed = 2;
     locks_for_churn();
@@ -203,7 +203,7 @@ int main(void)
     (void)setvbuf(stdout, NULL, _IONBF, 0);
     bool all_pass = passes(a_cache_still_works_after_the_load_has_halved);
     all_pass &= passes(so_does_that_of_a_thread_that_only_frees);
-    all_pass &= passes(caches_keep_nothing_of_a_heap_that_is_torn_down);
+    all_pass &= passes(a_tear_down_leaves_a_batch_in_each_bin);
     all_pass &= passes(an_empty_bin_borrows_from_the_next_and_no_further);
     all_pass &= passes(blocks_that_are_kept_fit);
     return !all_pass;

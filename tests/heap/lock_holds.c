@@ -20,7 +20,7 @@ struct work {
 
 static bool refuses_zones;
 static _Thread_local struct work so_far, at_start;
-static _Atomic size_t holds, faults_held, calls_held, longest_hold;
+static _Atomic size_t holds, faults_held, calls_held, longest_hold, most_faults;
 
 long real_call(long, long, long, long, long, long, long) __asm__("__real_kernel_call");
 long wrapped_call(long, long, long, long, long, long, long) __asm__("__wrap_kernel_call");
@@ -69,11 +69,12 @@ void hold_ends(const struct lock *lock)
     struct work now = work_now();
     holds++;
     faults_held += now.faults - at_start.faults;
+    most_faults = max_size(most_faults, now.faults - at_start.faults);
     calls_held += now.calls - at_start.calls;
     longest_hold = max_size(longest_hold, now.steps - at_start.steps);
 }
 
-enum { SLOTS = 1 << 14, THREADS = 40, MAPPINGS = 300, TRIES = 3, FAULTED = 2 };
+enum { SLOTS = 1 << 14, THREADS = 40, MAPPINGS = 300, MOST_FAULTS = 64 };
 
 static void *slots[SLOTS];
 
@@ -159,7 +160,8 @@ static OUT_OF_LINE void use_stack(void)
 static void *work_once(void *unused)
 {
     use_stack();
-    direct_free(allocate(100, 100));
+    for (size_t call = 0; call < 20; call++)
+        direct_free(allocate(100, 100));
     pthread_barrier_wait(&all_started);
     return unused;
 }
@@ -217,41 +219,25 @@ static void fault_in_program(void)
     (void)fclose(maps);
 }
 
-/* Linux does it from 5.14 on. */
-static bool can_fault_in_ahead(void)
-{
-    char *page = os_map(os_page_size());
-    unsigned char is_resident = 0;
-    os_populate(page, os_page_size());
-    return mincore(page, 1, &is_resident) == 0 && is_resident & 1;
-}
-
 static _Noreturn void run(void (*workload)(void), const char *name)
 {
     fault_in_program();
     direct_start();
     workload();
-    size_t faults = faults_held;
-    printf("%s%s: %zu faults and %zu system calls in %zu holds\n", name,
-           heap_settings.no_slabs ? ", no slabs" : "", faults, (size_t)calls_held, (size_t)holds);
+    printf("%s%s: %zu faults, at most %zu at once, and %zu system calls in %zu holds\n", name,
+           heap_settings.no_slabs ? ", no slabs" : "", (size_t)faults_held, (size_t)most_faults,
+           (size_t)calls_held, (size_t)holds);
     (void)fflush(stdout);
-    EXPECT(holds >= THREADS && !calls_held && survey_validate());
-    _exit(faults && can_fault_in_ahead() ? FAULTED : 0);
+    EXPECT(holds >= THREADS && !calls_held && most_faults <= MOST_FAULTS && survey_validate());
+    _exit(0);
 }
 
-/* The kernel may move a page at any time, and the next use of it is a fault. So a workload gets
- * more than one try; a fault that the heap causes comes in each. */
 static bool passes(void (*workload)(void), const char *name)
 {
-    for (unsigned try = 0; try < TRIES; try++) {
-        if (fork() == 0)
-            run(workload, name);
-        int status;
-        EXPECT(wait(&status) > 0);
-        if (!WIFEXITED(status) || WEXITSTATUS(status) != FAULTED)
-            return status == 0;
-    }
-    return false;
+    if (fork() == 0)
+        run(workload, name);
+    int status;
+    return wait(&status) > 0 && status == 0;
 }
 
 int main(void)

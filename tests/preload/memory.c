@@ -4,14 +4,17 @@
 
 #include <semaphore.h>
 
-CASE(an_idle_process_has_returned_memory_also_after_many_rounds)
+/* Later rounds have come back for their pages, so those stay until they have aged. */
+CASE(memory_returns_at_once_and_after_many_rounds_under_a_light_load)
 {
+    size_t base = base_bytes();
     for (size_t round = 0; round < 4; round++) {
         fill_heap(256 * MIB, 5, 16);
         size_t peak = resident();
         free_all(NULL);
-        EXPECT(resident() < peak / 4);
+        EXPECT(round || resident() < peak / 4);
     }
+    expect_to_shrink(base + 6 * MIB, true);
 }
 
 CASE(memory_returns_when_small_blocks_are_freed_in_no_order)

@@ -173,7 +173,7 @@ CASE(mallopt_keeps_as_much_as_it_is_told)
 
 CASE(malloc_stats_and_malloc_info_read_as_glibcs_do)
 {
-    free(filled(48 * MIB));
+    free(memalign(64 * MIB, 48 * MIB));
     char *text = NULL;
     size_t length = 0;
     stderr = open_memstream(&text, &length);

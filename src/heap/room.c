@@ -1,0 +1,32 @@
+#include "heap/room.h"
+
+#include "pages/settings.h"
+
+#define LEAST_CAP (32 * MIB)
+#define CAP_PER_THREAD (512 * KIB)
+#define MOST_CAP (256 * MIB)
+
+static struct {
+    _Alignas(CACHE_LINE) size_t granted;
+    size_t threads;
+} room;
+
+bool room_grant(size_t bytes)
+{
+    size_t cap = min_size(LEAST_CAP + peek(room.threads) * CAP_PER_THREAD, MOST_CAP);
+    if (page_settings.frugal || peek(room.granted) + bytes > cap)
+        return false;
+    __atomic_add_fetch(&room.granted, bytes, __ATOMIC_RELAXED);
+    return true;
+}
+
+void room_return(size_t bytes)
+{
+    if (bytes)
+        __atomic_sub_fetch(&room.granted, bytes, __ATOMIC_RELAXED);
+}
+
+void room_note_threads(size_t count)
+{
+    poke(room.threads, count);
+}

@@ -1,0 +1,3 @@
+#include "pages/settings.h"
+
+struct page_settings page_settings;

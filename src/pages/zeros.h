@@ -1,0 +1,34 @@
+/* Clearing and copying that never write zeros over a page that reads zero. Such a page may never
+ * have been written, and then takes no memory. Both take memory that the caller owns. */
+#ifndef MEMMGR_ZEROS_H
+#define MEMMGR_ZEROS_H
+
+#include "os/basics.h"
+
+#include <string.h>
+
+/* Less than this is not worth the look. */
+#define ZEROS_FROM (16 * KIB)
+
+void zeros_clear_pages(char *start, size_t size, bool may_discard);
+void zeros_copy_pages(char *to, const char *from, size_t size);
+
+/* With `may_discard`, once it meets untouched pages it has the system clear the rest. That costs no
+ * more faults than a new mapping would. There must be no huge page among them. */
+static inline void *zeros_clear(void *start, size_t size, bool may_discard)
+{
+    if (likely(size < ZEROS_FROM))
+        return memset(start, 0, size);
+    zeros_clear_pages(start, size, may_discard);
+    return start;
+}
+
+static inline void zeros_copy(void *to, const void *from, size_t size)
+{
+    if (likely(size < ZEROS_FROM))
+        memcpy(to, from, size);
+    else
+        zeros_copy_pages(to, from, size);
+}
+
+#endif
