@@ -173,12 +173,22 @@ void os_populate(void *address, size_t size)
     advise((char *)address - lead, lead + size, ADVICE_POPULATE_WRITE);
 }
 
+/* Has the kernel compare a word with zero, and then wake and move no thread. */
+static long compare_word(const void *address)
+{
+    long word = (long)round_down((uintptr_t)address, sizeof(uint32_t));
+    return kernel_call(SYS_futex, word, FUTEX_COMPARE_AND_MOVE, 0, 0, word, 0);
+}
+
 bool os_is_readable(const void *address)
 {
-    /* Has the kernel compare a word, and then wake and move no thread. */
-    long word = (long)round_down((uintptr_t)address, sizeof(uint32_t));
-    long result = kernel_call(SYS_futex, word, FUTEX_COMPARE_AND_MOVE, 0, 0, word, 0);
+    long result = compare_word(address);
     return result >= 0 || result == -EAGAIN;
+}
+
+bool os_word_is_set(const void *address)
+{
+    return compare_word(address) == -EAGAIN;
 }
 
 void os_want_huge_pages(void *address, size_t size, bool wanted)

@@ -46,6 +46,8 @@ void os_split_huge_page(void *page);
 void os_populate(void *address, size_t size);
 /* True only if reading here cannot fault. */
 bool os_is_readable(const void *address);
+/* Are these four bytes not zero? False if they cannot be read. It never causes a signal. */
+bool os_word_is_set(const void *address);
 void os_want_huge_pages(void *address, size_t size, bool wanted);
 bool os_protect(void *address, size_t size, int protection);
 

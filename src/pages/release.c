@@ -1,7 +1,6 @@
 #include "pages/release.h"
 
 #include "pages/settings.h"
-#include "pages/warm.h"
 
 /* The surplus that may stay, so that small programs make no system calls. */
 #define ALLOWANCE (4 * MIB)
@@ -60,7 +59,6 @@ static size_t take_step(struct space *space, size_t number, bool only_old)
     size_t idle_page =
         first + bitmap_first(stretch->idle, step.runs[0].from - first, STRETCH_PAGES, true);
     bool is_whole = run_length(step.runs[0]) == STRETCH_PAGES;
-    bool may_be_full = stretch->idle_count == STRETCH_PAGES && is_whole;
     if (stretch->huge)
         step.count = 1; /* splitting is most of a step's work */
     stretch->huge = false;
@@ -69,7 +67,6 @@ static size_t take_step(struct space *space, size_t number, bool only_old)
     bool gone[RUNS_PER_STEP];
     struct fence fence = {.run = {step.runs[0].from, step.runs[step.count - 1].to}};
     space_leave(space, &fence);
-    bool was_full = may_be_full && warm_finds_full(space, number);
     if (!is_whole && os_huge_pages != HUGE_PAGES_REFUSED)
         os_split_huge_page(page_address(space, idle_page));
     for (size_t i = 0; i < step.count; i++)
@@ -82,7 +79,6 @@ static size_t take_step(struct space *space, size_t number, bool only_old)
     for (size_t i = 0; i < step.count; i++)
         space_forget(space, step.runs[i], gone[i] && real);
     reserve_note_returned(&space->reserves[number], before - space->idle, idle_since);
-    space->reserves[number].was_full = was_full;
     return before - space->idle;
 }
 

@@ -30,9 +30,3 @@ void reserve_note_taken(struct reserve *reserve, size_t fresh_pages)
     reserve->kept = (uint16_t)min_size(reserve->kept + regretted, UINT16_MAX);
     reserve->round = (uint16_t)(pause + pause / 2);
 }
-
-bool reserve_expects_full(const struct reserve *reserve)
-{
-    return reserve->was_full && reserve->returned &&
-           millis_now() - reserve->idle_since <= LONGEST_PAUSE;
-}

@@ -19,13 +19,10 @@ struct reserve {
     uint16_t returned; /* pages that have gone back since then, and not been taken again */
     uint16_t kept;     /* pages that have been */
     uint16_t round;    /* milliseconds */
-    bool was_full;     /* when it went back, the program had written all over it */
 };
 
 void reserve_note_returned(struct reserve *reserve, size_t pages, millis idle_since);
 void reserve_note_taken(struct reserve *reserve, size_t fresh_pages);
-/* Would taking the stretch now bring back pages that it lately had, all of them written? */
-bool reserve_expects_full(const struct reserve *reserve);
 
 /* A cycle never repeats to the page, so the reserve stands for up to twice what it has seen. */
 static inline bool reserve_covers(const struct reserve *reserve, size_t idle_pages)

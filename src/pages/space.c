@@ -108,6 +108,8 @@ static ALWAYS_INLINE void change_stretch(struct space *space, size_t number, str
     }
     if (change == USE && held && space->reserves[number].returned)
         reserve_note_taken(&space->reserves[number], held);
+    if (change == FORGET)
+        stretch->outlook = OUTLOOK_UNKNOWN;
     held = change == USE ? held : -held;
     idle = change == VACATE ? idle : -idle;
     stretch->held_count = (uint16_t)(stretch->held_count + held);

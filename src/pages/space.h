@@ -31,10 +31,14 @@ struct run {
     size_t from, to;
 };
 
+/* Whether a stretch that holds nothing is likely to be filled. See warm.h. */
+enum outlook { OUTLOOK_UNKNOWN, OUTLOOK_SPARSE, OUTLOOK_DENSE };
+
 /* The pages that one huge page would cover. */
 struct stretch {
     uint16_t held_count, idle_count;
     uint16_t surplus; /* its idle pages, if they are most of it and no reserve covers them; or 0 */
+    uint8_t outlook;  /* an enum outlook */
     bool huge;        /* it may be one huge page */
     millis aged_at;
     uint64_t held[STRETCH_WORDS]; /* needed or idle */
@@ -60,7 +64,8 @@ struct space {
     bool has_waiters;
     struct fence *fences;
     struct stretch *stretches;
-    size_t needed, idle, surplus; /* pages */
+    size_t huge_pause, pause_left; /* stretches; these belong to warm.c */
+    size_t needed, idle, surplus;  /* pages */
     uint64_t with_surplus[SURPLUS_KINDS][MAX_STRETCHES / WORD_BITS];
     struct reserve reserves[MAX_STRETCHES];
 };

@@ -5,13 +5,25 @@
 
 /* Larger blocks are left to fault as the program gets to their pages, so that no call is long. */
 #define LARGEST_WARMED (32 * MIB)
+/* The kernel had to compact memory, or a hypervisor to back it. Small pages are then as quick in
+ * all, and hold no call up, so they serve the next few stretches: more after each such fault. */
+#define SLOW_HUGE_FAULT MILLISECOND
 
 enum {
+    LONGEST_PAUSE = 31,
     /* Below these sizes a space is frugal with pages; above them it is frugal with faults. */
     GROUPS_FROM_PAGES = 512 * KIB >> PAGE_SHIFT,
     HUGE_FROM_PAGES = 4 * MIB >> PAGE_SHIFT,
     GROUP_PAGES = 16,
+    /* A block that is more of the space than one part in this many is too much to bet on. */
+    BET_SHARE = 8,
+    /* Of the pages in a stretch. The stride is odd, so that a program that touches every nth page
+     * is not met. */
     SAMPLES = 8,
+    SAMPLE_STRIDE = STRETCH_PAGES / SAMPLES - 3,
+    MOST_BLANK = 1,
+    WORDS_PER_SAMPLE = 4,
+    WORD_STRIDE = 1004,
 };
 
 /* With larger base pages a huge page is 32 MiB or more, which is too much to bet. */
@@ -38,10 +50,15 @@ static void make_huge(struct space *space, size_t number)
     if (was_used) /* before Linux 6.14 its table of small pages is still there, and in the way */
         os_renew(start, HUGE_PAGE);
     os_want_huge_pages(start, HUGE_PAGE, true);
+    uint64_t began = clock_now();
     *(volatile char *)start = 0;
+    bool was_slow = clock_now() - began > SLOW_HUGE_FAULT;
     os_want_huge_pages(start, HUGE_PAGE, false);
     os_populate(start, HUGE_PAGE); /* in case the kernel had no huge page */
     space_return(space, &fence);
+    space->huge_pause =
+        was_slow ? min_size(2 * space->huge_pause + 1, LONGEST_PAUSE) : space->huge_pause / 2;
+    space->pause_left = was_slow ? space->huge_pause : 0;
 }
 
 /* Goes on to the end of a group, as far as the pages are fresh. */
@@ -57,7 +74,38 @@ static void populate(struct space *space, struct run fresh)
     lock_acquire(&space->lock);
 }
 
-bool warm_step(struct space *space, struct run run, size_t block_size)
+/* The stretch may hold live blocks, which only the kernel can look at without risk. */
+static bool looks_written(const char *stretch, size_t offset)
+{
+    size_t blank_pages = 0;
+    for (size_t sample = 1; sample <= SAMPLES && blank_pages <= MOST_BLANK; sample++) {
+        const char *page = stretch + sample * SAMPLE_STRIDE * PAGE_BYTES;
+        size_t word = 0;
+        while (word < WORDS_PER_SAMPLE &&
+               !os_word_is_set(page + (offset + word * WORD_STRIDE) % PAGE_BYTES))
+            word++;
+        blank_pages += word == WORDS_PER_SAMPLE;
+    }
+    return blank_pages <= MOST_BLANK;
+}
+
+/* Blocks are cut one above the other, so those a block's length below have had time to be used. */
+static void look_below(struct space *space, size_t number, size_t block_size, size_t offset)
+{
+    size_t below = round_up(block_size, HUGE_PAGE) / HUGE_PAGE + 1;
+    space->stretches[number].outlook = OUTLOOK_SPARSE;
+    size_t most_to_bet = max_size(2 * HUGE_PAGE, space->needed * PAGE_BYTES / BET_SHARE);
+    if (below > number || block_size > most_to_bet ||
+        space->stretches[number - below].held_count < STRETCH_PAGES * 3 / 4)
+        return;
+    lock_release(&space->lock);
+    bool is_dense = looks_written(page_address(space, (number - below) * STRETCH_PAGES), offset);
+    lock_acquire(&space->lock);
+    if (is_dense && number < stretch_count(space))
+        space->stretches[number].outlook = OUTLOOK_DENSE;
+}
+
+bool warm_step(struct space *space, struct run run, size_t block_size, size_t offset)
 {
     if (unlikely(space_is_fenced(space, run))) {
         space_await(space, run);
@@ -67,12 +115,21 @@ bool warm_step(struct space *space, struct run run, size_t block_size)
         return false;
     bool is_sure = block_size <= SURELY_WRITTEN;
     for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++) {
-        if (!space->stretches[number].held_count && could_be_huge(space, number) &&
-            (is_sure || reserve_expects_full(&space->reserves[number])) &&
-            !space_is_fenced(space, stretch_run(number))) {
-            make_huge(space, number);
-            return true;
+        const struct stretch *stretch = &space->stretches[number];
+        if (stretch->held_count || !could_be_huge(space, number) ||
+            space_is_fenced(space, stretch_run(number)))
+            continue;
+        if (space->pause_left) {
+            space->pause_left--;
+            continue;
         }
+        if (is_sure || stretch->outlook == OUTLOOK_DENSE)
+            make_huge(space, number);
+        else if (stretch->outlook == OUTLOOK_UNKNOWN)
+            look_below(space, number, block_size, offset);
+        else
+            continue;
+        return true;
     }
     if (!is_sure || space->needed < GROUPS_FROM_PAGES)
         return false;
@@ -80,24 +137,4 @@ bool warm_step(struct space *space, struct run run, size_t block_size)
     if (run_length(fresh))
         populate(space, fresh);
     return run_length(fresh);
-}
-
-static bool was_written(const char *page)
-{
-    if (!os_is_readable(page)) /* a stack may have left its guard page behind */
-        return false;
-    for (size_t at = 0; at < PAGE_BYTES; at += sizeof(uint64_t))
-        if (*(const volatile uint64_t *)(page + at))
-            return true;
-    return false;
-}
-
-bool warm_finds_full(const struct space *space, size_t number)
-{
-    /* An odd stride, so that a program that touches every nth page is not met. */
-    const size_t stride = STRETCH_PAGES / SAMPLES - 3;
-    for (size_t sample = 1; sample <= SAMPLES; sample++)
-        if (!was_written(page_address(space, number * STRETCH_PAGES + sample * stride)))
-            return false;
-    return true;
 }

@@ -1,14 +1,25 @@
 #include "pages/zeros.h"
 
+#include "os/clock.h"
 #include "pages/settings.h"
 #include "pages/space.h"
 
-/* After this many bytes that were zero already, and with this many left, a system call is quicker
- * than reading on. */
-#define ZEROS_BEFORE_DISCARD (16 * KIB)
-#define LEAST_TO_DISCARD (64 * KIB)
+/* At a page of zeros with this much left, a system call is quicker than reading on. */
+#define LEAST_TO_DISCARD (256 * KIB)
 
-static bool is_zero(const char *start, size_t size)
+enum {
+    /* Zeros may also have been written, and then each page that goes will cost a fault. Only the
+     * time that the call takes shows it. After two such calls, so many times the bytes are read
+     * instead. */
+    NANOSECONDS_PER_CALL = 4000,
+    NANOSECONDS_PER_EMPTY_PAGE = 100,
+    PENALTY = 64,
+};
+
+static THREAD_LOCAL size_t bytes_to_read;
+static THREAD_LOCAL bool last_was_slow;
+
+bool zeros_fill(const char *start, size_t size)
 {
     return !*start && memcmp(start, start + 1, size - 1) == 0;
 }
@@ -22,7 +33,7 @@ static size_t piece_at(const char *start, size_t at, size_t size)
 /* Where the run of pieces ends, from `at` on, that are all zero or that are all not. */
 static size_t end_of_run(const char *start, size_t at, size_t size, bool zero)
 {
-    while (at < size && is_zero(start + at, piece_at(start, at, size)) == zero)
+    while (at < size && zeros_fill(start + at, piece_at(start, at, size)) == zero)
         at += piece_at(start, at, size);
     return at;
 }
@@ -31,7 +42,18 @@ static bool discard(char *start, size_t size)
 {
     char *from = (char *)round_up((uintptr_t)start, os_page_size());
     char *to = (char *)round_down((uintptr_t)start + size, os_page_size());
-    if (from >= to || !os_discard(from, (size_t)(to - from)) || !os_discards_are_real())
+    if (bytes_to_read || from >= to) {
+        bytes_to_read = excess(bytes_to_read, size);
+        return false;
+    }
+    uint64_t began = clock_now();
+    if (!os_discard(from, (size_t)(to - from)))
+        return false;
+    bool is_slow =
+        clock_now() - began > NANOSECONDS_PER_CALL + size / PAGE_BYTES * NANOSECONDS_PER_EMPTY_PAGE;
+    bytes_to_read = is_slow && last_was_slow ? PENALTY * size : 0;
+    last_was_slow = is_slow;
+    if (!os_discards_are_real())
         return false;
     zeros_clear_pages(start, (size_t)(from - start), false);
     zeros_clear_pages(to, (size_t)(start + size - to), false);
@@ -44,13 +66,10 @@ void zeros_clear_pages(char *start, size_t size, bool may_discard)
     for (size_t at = 0; at < size;) {
         size_t end = end_of_run(start, at, size, false);
         memset(start + at, 0, end - at);
-        size_t look_until = may_discard ? min_size(end + ZEROS_BEFORE_DISCARD, size) : size;
-        at = end_of_run(start, end, look_until, true);
-        if (at == look_until && size - at >= LEAST_TO_DISCARD) {
-            if (discard(start + at, size - at))
-                return;
-            may_discard = false;
-        }
+        if (may_discard && size - end >= LEAST_TO_DISCARD && discard(start + end, size - end))
+            return;
+        may_discard = false;
+        at = end_of_run(start, end, size, true);
     }
 }
 

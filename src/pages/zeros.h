@@ -10,11 +10,13 @@
 /* Less than this is not worth the look. */
 #define ZEROS_FROM (16 * KIB)
 
+/* Is every byte zero? `size` is not 0. */
+bool zeros_fill(const char *start, size_t size);
 void zeros_clear_pages(char *start, size_t size, bool may_discard);
 void zeros_copy_pages(char *to, const char *from, size_t size);
 
-/* With `may_discard`, once it meets untouched pages it has the system clear the rest. That costs no
- * more faults than a new mapping would. There must be no huge page among them. */
+/* With `may_discard`, once it meets a page of zeros it has the system clear the rest. There must be
+ * no huge page among them. */
 static inline void *zeros_clear(void *start, size_t size, bool may_discard)
 {
     if (likely(size < ZEROS_FROM))

@@ -65,7 +65,8 @@ bool span_is_warm(const struct pool *pool, mm_place place, size_t bytes)
 
 bool span_warm_step(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
 {
-    return warm_step(&pool->space, pages_at(place, bytes), block_size);
+    return warm_step(&pool->space, pages_at(place, bytes), block_size,
+                     (to_bytes(place.at) + BLOCK_HEADER) % PAGE_BYTES);
 }
 
 struct run span_zeros(const struct pool *pool, mm_place place, size_t bytes)
