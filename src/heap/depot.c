@@ -3,9 +3,6 @@
 #include "heap/room.h"
 #include "pool/pools.h"
 
-/* What a shelf gains for each block that a cache has to fetch from the pool, after the shelf had
- * turned one away. */
-#define CREDIT_PER_MISS ((size_t)512)
 #define MOST_IN_SMALL_CELLS (256 * KIB)
 
 enum { SHELF_SLOTS = 4096 };
@@ -90,8 +87,9 @@ static void take_newest(struct shelf *shelf, struct batch *batch, size_t count)
     publish(shelf->count, (uint32_t)(shelf->count - count));
 }
 
-/* Small cells that one thread frees and makes again are better off in their slabs, which hand them
- * out in address order. */
+/* A shelf gains room for each block that a cache has to fetch from the pool, after the shelf had
+ * turned one away. Small cells that one thread frees and makes again are better off in their slabs,
+ * which hand them out in address order. */
 static void count_misses(struct shelf *shelf, unsigned size_class, size_t misses,
                          const struct cache *taker)
 {
@@ -100,7 +98,7 @@ static void count_misses(struct shelf *shelf, unsigned size_class, size_t misses
     if (size_class < FIRST_ALIGNED_CLASS && taker == shelf->last_refused)
         return;
     size_t size = class_sizes[size_class];
-    size_t bytes = min_size(misses * min_size(size, CREDIT_PER_MISS),
+    size_t bytes = min_size(misses * min_size(size, room_per_miss(size)),
                             most_slots(size_class) * size - shelf->credit);
     if (bytes && room_grant(bytes))
         poke(shelf->credit, (uint32_t)(shelf->credit + bytes));

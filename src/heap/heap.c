@@ -34,6 +34,8 @@ static void *take_at_home(struct cache *cache, struct request request)
     if (size_class)
         return take_cached(cache, size_class, request);
     home_review(cache, threads_count());
+    if (request.size >= MEDIUM_MAX && !heap_settings.limit)
+        request.size = large_size(request.size);
     return tagged_take(cache->home, request, NULL, 0);
 }
 

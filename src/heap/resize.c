@@ -8,16 +8,23 @@
 
 /* Copying this much, from one cached block to another, is quicker than a visit to the pool. */
 #define CHEAP_TO_COPY (8 * KIB)
+#define TOO_SMALL_TO_BE_SPARSE (64 * KIB)
 
 /* A block that creeps up gets one part in this many to grow into, so most steps cost nothing. */
 enum { SLACK_SHARE = 8 };
 
-static bool is_better_moved(size_t old_size, size_t size)
+/* A block that is cut to a half or less would pin the front of a hole that the next such block
+ * needs whole. A large one stays all the same if its end is blank: it may be mostly untouched. */
+static bool is_better_moved(const char *block, size_t old_size, size_t size)
 {
     if (heap_settings.no_slabs)
         return false;
-    return size <= SMALL_MAX || (min_size(old_size, size) <= CHEAP_TO_COPY &&
-                                 (size > old_size || size <= old_size / 2) && !heap_settings.limit);
+    if (size <= SMALL_MAX || heap_settings.limit)
+        return size <= SMALL_MAX;
+    if (size > old_size / 2)
+        return size > old_size && old_size <= CHEAP_TO_COPY;
+    return size <= TOO_SMALL_TO_BE_SPARSE ||
+           (size < GIANT_MIN && !zeros_fill(block + size - KIB, KIB));
 }
 
 /* Returns the block's new address, or NULL if its contents would have to be copied. */
@@ -27,8 +34,10 @@ static void *resize(void *pointer, struct vetted block, size_t size)
         return cell_suits(block.size, size) ? pointer : NULL;
     if (block.kind == KIND_MAPPING)
         return size > GIANT_MIN / 2 ? mapping_resize(pointer, size) : NULL;
-    if (size > LARGE_MAX || is_better_moved(block.size, size))
+    if (size > LARGE_MAX || is_better_moved(pointer, block.size, size))
         return NULL;
+    if (size >= MEDIUM_MAX && size < block.size && !heap_settings.no_slabs && !heap_settings.limit)
+        size = min_size(large_size(size), block.size);
     return tagged_resize(block.pool, pointer, size) ? pointer : NULL;
 }
 

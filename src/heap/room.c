@@ -13,7 +13,7 @@ static struct {
 
 bool room_grant(size_t bytes)
 {
-    size_t cap = min_size(LEAST_CAP + peek(room.threads) * CAP_PER_THREAD, MOST_CAP);
+    size_t cap = min_size(max_size(LEAST_CAP, peek(room.threads) * CAP_PER_THREAD), MOST_CAP);
     if (page_settings.frugal || peek(room.granted) + bytes > cap)
         return false;
     __atomic_add_fetch(&room.granted, bytes, __ATOMIC_RELAXED);

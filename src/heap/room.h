@@ -2,7 +2,13 @@
 #ifndef MEMMGR_ROOM_H
 #define MEMMGR_ROOM_H
 
-#include "os/basics.h"
+#include "pool/sizes.h"
+
+/* What a miss buys for blocks of this size. */
+static inline size_t room_per_miss(size_t size)
+{
+    return size <= SMALL_MAX ? KIB : max_size(512, size / 16);
+}
 
 /* False, with nothing granted, if the bytes would pass the cap. */
 bool room_grant(size_t bytes);

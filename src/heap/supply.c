@@ -2,6 +2,7 @@
 
 #include "heap/depot.h"
 #include "heap/home.h"
+#include "heap/room.h"
 #include "pages/zeros.h"
 #include "pool/pools.h"
 #include "pool/slab.h"
@@ -9,8 +10,6 @@
 
 #include <string.h>
 
-#define CREDIT_PER_VISIT KIB
-#define BLOCK_CREDIT_PER_VISIT ((size_t)512)
 /* A bin that is only ever filled, or only drawn on, needs no more than a good batch. */
 #define ONE_WAY_CREDIT (64 * KIB)
 
@@ -54,8 +53,7 @@ static void buy_room(struct cache *cache, unsigned size_class, bool is_refill)
     streak = streak < 0 ? 1 : streak + (streak < ONE_WAY_VISITS);
     habit->streak = (int8_t)(is_refill ? streak : -streak);
     if (streak < ONE_WAY_VISITS || habit->credit < ONE_WAY_CREDIT)
-        cache_buy(cache, size_class,
-                  is_cell_class(size_class) ? CREDIT_PER_VISIT : BLOCK_CREDIT_PER_VISIT);
+        cache_buy(cache, size_class, room_per_miss(class_sizes[size_class]));
 }
 
 /* Buys room, and returns how many blocks the bin should fetch, counting the one that is asked for.

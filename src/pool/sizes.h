@@ -66,6 +66,13 @@ static inline unsigned medium_class(size_t bytes)
     return FIRST_MEDIUM_CLASS + (doubling - floor_log2(SMALL_MAX)) * MEDIUM_STEPS + step;
 }
 
+/* Large blocks come in the same steps. They then start in few places, and a program that writes
+ * only their first bytes does not touch every page of the heap in time. */
+static inline size_t large_size(size_t size)
+{
+    return tagged_bytes(size, (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT)) - BLOCK_HEADER;
+}
+
 /* The class for any size and alignment, or 0 if there is none. A cell whose size is a multiple of
  * an alignment has that alignment, and is chosen wherever a tagged block would take no less. */
 static ALWAYS_INLINE unsigned class_for(size_t size, size_t alignment)

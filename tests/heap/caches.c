@@ -124,11 +124,9 @@ static void *tear_down_most(void *unused)
     return unused;
 }
 
-/* The second thread joins when pages are already going back. */
 static void a_tear_down_leaves_a_batch_in_each_bin(void)
 {
     uint64_t seed = 2;
-    locks_for_churn();
     for (size_t i = 0; i < COUNT_OF(doomed); i++)
         doomed[i] = allocate(random_between(&seed, 2 * KIB, 16 * KIB));
     tear_down_most(NULL);
