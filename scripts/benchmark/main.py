@@ -10,29 +10,29 @@ import time
 from pathlib import Path
 from statistics import median
 
+from libraries import LIBRARIES, VERSIONS, preloading, spec
 from measure import Figures, compare, heading, mean, row
 from services import NAMES, make_service
+from sweep import run_sweep
 from workloads import BUILD, REAL, ROOT, TOOLS, WORKLOADS, Workload, make_inputs
 
 PEERS = {
     "jemalloc": "jemalloc",
     "memmgr": "memmgr",
     "glibc": "glibc",
-    "mimalloc": "mimalloc",
-    "tcmalloc": "tcmalloc",
+    "mimalloc": spec("mimalloc"),
+    "tcmalloc": spec("tcmalloc"),
     "jemalloc THP": "jemalloc,MALLOC_CONF=thp:always",
     "glibc THP": "glibc,GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
     "memmgr no THP": "memmgr,MEMMGR_HUGE_PAGES=0",
 }
 WITH_RECORDING = f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording"
 SERVICE_PEERS = {
-    **{name: name for name in ("jemalloc", "memmgr", "glibc", "mimalloc", "tcmalloc")},
+    **{name: spec(name) for name in ("jemalloc", "memmgr", "glibc", "mimalloc", "tcmalloc")},
     "tuned jemalloc": "jemalloc,MALLOC_CONF=background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0",
     "memmgr `BACKGROUND`": "memmgr,MEMMGR_BACKGROUND=1",
     "memmgr `RECORD`": WITH_RECORDING,
 }
-LIBRARIES = {"memmgr": "libmemmgr.so", "jemalloc": "libjemalloc.so.2",
-             "mimalloc": "libmimalloc.so.2", "tcmalloc": "libtcmalloc_minimal.so.4", "glibc": ""}
 COLOURS = ["#7b3294", "#008055", "#0072b2", "#b87800", "#555555", "#cc79a7", "#d53e00", "#008055"]
 CHART = BUILD / "bench" / "chart.svg"
 
@@ -93,6 +93,22 @@ def services(_: list[Workload], arguments: argparse.Namespace) -> None:
                     [make_service(name, Path(folder)) for name in chosen], allocators, arguments.runs)
 
 
+def sweep(_: list[Workload], arguments: argparse.Namespace) -> None:
+    ways = {name: preloading(name) for name in LIBRARIES}
+    for extra in arguments.extras:
+        library, *settings = extra.split(",")
+        ways[extra] = (preloading(library) if library in LIBRARIES else {"LD_PRELOAD": library}) | dict(
+            setting.split("=", 1) for setting in settings)
+    run_sweep(ways, arguments.seeds, min(arguments.runs, 3))
+
+
+def seed_range(text: str) -> range:
+    found = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", text)
+    if not found or int(found[2] or found[1]) < int(found[1]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a seed or a rising range, such as 1-60")
+    return range(int(found[1]), int(found[2] or found[1]) + 1)
+
+
 def real_programs(workloads: list[Workload]) -> list[Workload]:
     return [each for each in workloads if each.group == REAL]
 
@@ -124,10 +140,6 @@ def seconds_in_turn(ways: list[tuple[list[str], dict[str, str]]], runs: int) -> 
     """The median for each command with its settings."""
     times = [[seconds(command, settings) for command, settings in ways] for _ in range(runs)]
     return [f"{median(column):.2f}" for column in zip(*times)]
-
-
-def preloading(name: str) -> dict[str, str]:
-    return {"LD_PRELOAD": LIBRARIES[name], "LD_LIBRARY_PATH": f"{BUILD}:{TOOLS}"}
 
 
 def memcheck(workloads: list[Workload], _: argparse.Namespace) -> None:
@@ -198,6 +210,9 @@ def scaling(_: list[Workload], arguments: argparse.Namespace) -> None:
     heading("Of 900,000 frees: over 10 / 50 / 200 / 1,000 µs / the slowest, µs", "order", *LIBRARIES)
     for order in ("ordered", "scattered"):
         row(order, *probe(order, 900_000, runs, tuple(LIBRARIES)))
+    heading("While a heap grows: the slowest malloc in 1,000 / in 10,000 / of all, µs / all the work, ms", "",
+            *LIBRARIES)
+    row("900,000 blocks", *probe("growth", 900_000, runs, tuple(LIBRARIES)))
     heading("Instructions", "", *LIBRARIES)
     row("malloc and free of 48 B, with the loop",
         *(round((instructions(name, 200_000) - instructions(name, 100_000)) / 100_000)
@@ -220,7 +235,8 @@ def regions(_: list[Workload], __: argparse.Namespace) -> None:
 
 
 PARTS = {part.__name__: part
-         for part in (peers, services, options, record, memcheck, heaptrack, musl, scaling, startup, regions)}
+         for part in (peers, services, sweep, options, record, memcheck, heaptrack,
+                      musl, scaling, startup, regions)}
 
 
 def main() -> None:
@@ -229,6 +245,8 @@ def main() -> None:
         f"parts to run ({', '.join(PARTS)}, or all; by default peers, services and regions), and workloads "
         f"to keep to ({', '.join([*(each.name for each in WORKLOADS), *NAMES])})"))
     parser.add_argument("--runs", type=int, default=5, help="timed runs of each (5)")
+    parser.add_argument("--seeds", type=seed_range, default="1-60", metavar="FIRST-LAST",
+                        help="the programs of the sweep (1-60)")
     parser.add_argument("--quick", action="store_true", help="only two peers")
     parser.add_argument("--with", action="append", default=[], dest="extras", metavar="LIB",
                         help="another column, as for memmgr compare")
@@ -239,6 +257,7 @@ def main() -> None:
     for name in set(names) - {"all", *parts, *NAMES, *(each.name for each in chosen)}:
         parser.error(f"there is no part or workload called {name}")
     make_inputs()
+    print("Peers: " + ", ".join(f"{name} {version()}" for name, version in VERSIONS.items()))
     implied = ["peers"] * bool(chosen) + ["services"] * any(name in NAMES for name in names)
     for part in parts or implied or ["peers", "services", "regions"]:
         PARTS[part](chosen or WORKLOADS, arguments)

@@ -97,6 +97,34 @@ static void free_in_no_order(size_t count)
     time_frees(count, prime);
 }
 
+static int by_value(const void *first, const void *second)
+{
+    float a = *(const float *)first;
+    float b = *(const float *)second;
+    return (a > b) - (a < b);
+}
+
+/* While a heap grows to about 1 GiB: the microseconds of the slowest malloc in 1,000, in 10,000 and
+ * of all, and the milliseconds for all of it, with the writing of the blocks. */
+static void time_growth(size_t count)
+{
+    float *taken = memset(present(malloc(count * sizeof *taken)), 1, count * sizeof *taken);
+    uint64_t seed = 1;
+    double began = nanoseconds(CLOCK_MONOTONIC);
+    for (size_t i = 0; i < count; i++) {
+        size_t size = random_size(&seed, 4, i % 8 ? 10 : 16);
+        double start = nanoseconds(CLOCK_MONOTONIC);
+        void *block = malloc(size);
+        taken[i] = (float)((nanoseconds(CLOCK_MONOTONIC) - start) / 1000);
+        memset(present(block), 1, size);
+    }
+    double in_all = nanoseconds(CLOCK_MONOTONIC) - began;
+    qsort(taken, count, sizeof *taken, by_value);
+    printf("%.0f %.0f %.0f %.0f\n", (double)taken[count - 1 - count / 1000],
+           (double)taken[count - 1 - count / 10000], (double)taken[count - 1], in_all / 1e6);
+    free(taken);
+}
+
 /* For callgrind. */
 static void pairs(size_t count)
 {
@@ -109,17 +137,15 @@ int main(int argc, char **argv)
     static const struct {
         const char *name;
         void (*run)(size_t count);
-    } modes[] = {{"live", with_live_blocks},
-                 {"threads", with_threads},
-                 {"ordered", free_in_order},
-                 {"scattered", free_in_no_order},
-                 {"pairs", pairs}};
+    } modes[] = {{"live", with_live_blocks}, {"threads", with_threads},
+                 {"ordered", free_in_order}, {"scattered", free_in_no_order},
+                 {"growth", time_growth},    {"pairs", pairs}};
     for (size_t i = 0; argc == 3 && i < sizeof modes / sizeof *modes; i++) {
         if (strcmp(argv[1], modes[i].name) == 0) {
             modes[i].run(strtoul(argv[2], NULL, 10));
             return 0;
         }
     }
-    (void)fputs("usage: scaling live|threads|ordered|scattered|pairs COUNT\n", stderr);
+    (void)fputs("usage: scaling live|threads|ordered|scattered|growth|pairs COUNT\n", stderr);
     return 2;
 }
