@@ -41,8 +41,10 @@ memmgr_test(model SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FI
 
 # The heap, linked in.
 memmgr_test(failing_calls COMMAND failing_calls SOURCES heap/failing_calls.c ${heap_sources})
-memmgr_test(caches COMMAND caches SOURCES heap/caches.c ${heap_sources})
-target_link_options(caches PRIVATE LINKER:--wrap=clock_now,--wrap=clock_roughly)
+foreach(program caches rules)
+    memmgr_test(${program} COMMAND ${program} SOURCES heap/${program}.c ${heap_sources})
+    target_link_options(${program} PRIVATE LINKER:--wrap=clock_now,--wrap=clock_roughly)
+endforeach()
 memmgr_test(races SANITIZE thread,undefined COMMAND ${fixed_layout} $<TARGET_FILE:races>
     SOURCES heap/stress.c heap/sanitized_calls.c ${heap_sources})
 target_compile_definitions(races PRIVATE DIRECT)
@@ -50,7 +52,7 @@ add_library(watched_heap OBJECT ${heap_sources})
 target_compile_options(watched_heap PRIVATE
     -fsanitize-coverage=trace-pc -include ${CMAKE_CURRENT_SOURCE_DIR}/heap/watched_locks.h)
 memmgr_test(lock_holds COMMAND lock_holds SOURCES heap/lock_holds.c $<TARGET_OBJECTS:watched_heap>)
-foreach(program failing_calls races lock_holds)
+foreach(program failing_calls rules races lock_holds)
     target_link_options(${program} PRIVATE LINKER:--wrap=kernel_call)
 endforeach()
 

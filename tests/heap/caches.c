@@ -1,39 +1,12 @@
 /* How well a thread's cache spares it the pool's lock, and what that wastes. The clock advances
  * with the calls, so the counts are the same on every run. */
-#include "direct.h"
+#include "fake_clock.h"
 
-#include "os/clock.h"
-
-#include "../support/expect.h"
 #include "../support/random.h"
 
 #include <pthread.h>
-#include <sys/wait.h>
 
-enum { SLOTS = 200, STEPS = 500000, NANOSECONDS_PER_CALL = 100 };
-
-static uint64_t now = SECOND;
-
-uint64_t wrapped_now(void) __asm__("__wrap_clock_now");
-uint64_t wrapped_roughly(void) __asm__("__wrap_clock_roughly");
-
-uint64_t wrapped_now(void)
-{
-    return now;
-}
-
-uint64_t wrapped_roughly(void)
-{
-    return now;
-}
-
-static void *allocate(size_t size)
-{
-    now += NANOSECONDS_PER_CALL;
-    void *block = direct_allocate(size, HEAP_ALIGNMENT, false);
-    EXPECT(block);
-    return block;
-}
+enum { SLOTS = 200, STEPS = 500000 };
 
 /* Replaces one block of a working set. Returns the new one. */
 static void *churn_once(size_t least, size_t most)
@@ -185,20 +158,8 @@ static void blocks_that_are_kept_fit(void)
     keep_blocks(5 * KIB, use_a_few);
 }
 
-static bool passes(void (*test)(void))
-{
-    if (fork() == 0) {
-        direct_start();
-        test();
-        exit(!survey_validate());
-    }
-    int status;
-    return wait(&status) > 0 && status == 0;
-}
-
 int main(void)
 {
-    (void)setvbuf(stdout, NULL, _IONBF, 0);
     bool all_pass = passes(a_cache_still_works_after_the_load_has_halved);
     all_pass &= passes(so_does_that_of_a_thread_that_only_frees);
     all_pass &= passes(a_tear_down_leaves_a_batch_in_each_bin);

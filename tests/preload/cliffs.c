@@ -1,4 +1,5 @@
 /* Ordinary programs that an allocator which guesses can make much slower or larger. */
+#include "../support/random.h"
 #include "workload.h"
 
 #include <semaphore.h>
@@ -126,6 +127,27 @@ CASE(tables_go_with_the_blocks_that_they_describe)
         EXPECT(blocks[count] = malloc(34000000));
     free_all(NULL);
     expect_to_shrink(base + 8 * MIB, true);
+}
+
+/* A slab serves one size while any cell of it lives, so only the bare core does well here. */
+CASE(a_cache_whose_sizes_drift_holds_what_the_manual_says)
+{
+    size_t base = base_bytes();
+    size_t live = 0;
+    uint64_t seed = 1;
+    for (size_t usual = 100; usual <= 1000; usual += usual / 2) {
+        for (size_t stored = 0; stored < 32 * MIB; stored += usual) {
+            while (live > 32 * MIB) {
+                void **victim = &blocks[random_between(&seed, 0, count - 1)];
+                live -= *(size_t *)*victim;
+                free(*victim);
+                *victim = blocks[--count];
+            }
+            size_t size = random_between(&seed, usual, usual + usual / 4);
+            live += *(size_t *)(blocks[count++] = filled(size)) = size;
+        }
+    }
+    EXPECT_AT_MOST(status_bytes("RssAnon:"), base + (slabs_are_on() ? live * 9 / 2 : 2 * live));
 }
 
 static pthread_barrier_t all;

@@ -60,18 +60,17 @@ CASE(gaps_between_aligned_blocks_stay_untouched)
     }
 }
 
-CASE(turning_from_dense_to_sparse_costs_at_most_256_mib)
+CASE(turning_from_dense_to_sparse_costs_one_block_and_two_huge_pages)
 {
-    for (size_t i = 0; i < 8; i++)
-        free(filled(60 * MIB));
-    malloc_trim(0);
-    size_t before = resident();
-    for (size_t i = 0; i < 30; i++) {
-        char *block = blocks[i] = malloc(60 * MIB);
-        for (size_t at = 0; at < 60 * MIB; at += 2 * MIB)
-            block[at] = 1;
+    for (size_t size = 100 * KIB; size < 100 * MIB; size *= 5) {
+        for (size_t total = 0; total < 64 * MIB; total += size)
+            filled(size);
+        size_t before = resident();
+        for (size_t i = 0; i < 200; i++)
+            memset(blocks[i] = malloc(size), 's', 100);
+        EXPECT_AT_MOST(resident(),
+                       before + 200 * (12 * KIB) + (size < 32 * MIB ? size : 0) + 6 * MIB);
     }
-    EXPECT_AT_MOST(resident(), before + 256 * MIB + 16 * MIB);
 }
 
 CASE(a_full_block_that_realloc_makes_sparse_stays_small)
@@ -105,11 +104,33 @@ CASE(sparse_blocks_refuse_huge_pages)
 {
     if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
         return;
-    for (size_t size = MIB; size < GIB; size *= 7) {
+    for (size_t size = MIB; size < 32 * MIB; size *= 5) {
         for (count = 0; count < 40; count++)
             blocks[count] = memset(malloc(size), 1, 100);
         EXPECT(refuses_huge_pages(blocks[count - 1]));
     }
+}
+
+CASE(a_giant_follows_the_system_while_it_lives)
+{
+    if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
+        return;
+    char *giant = blocks[0] = malloc(512 * MIB);
+    EXPECT(!refuses_huge_pages(giant + 4 * MIB) && !refuses_huge_pages(giant + 500 * MIB));
+    EXPECT(blocks[1] = malloc(20 * MIB));
+    free(giant);
+    EXPECT(refuses_huge_pages(blocks[0] = malloc(20 * MIB)) &&
+           refuses_huge_pages((char *)blocks[0] + 19 * MIB));
+}
+
+CASE(huge_pages_can_be_left_to_the_system)
+{
+    if (!getenv("MEMMGR_HUGE_PAGES")) {
+        EXPECT(setenv("MEMMGR_HUGE_PAGES", " System", 1) == 0);
+        EXPECT(execv("/proc/self/exe", program_arguments) == 0);
+    }
+    fill_heap(32 * MIB, 6, 20);
+    EXPECT(!refuses_huge_pages(blocks[0]) && !refuses_huge_pages(blocks[count - 1]));
 }
 
 CASE(live_blocks_may_be_protected)

@@ -1,0 +1,177 @@
+/* Tries to break the bound of each rule in docs/architecture.md, and makes each guess wrong. */
+#include "fake_clock.h"
+
+#include "heap/room.h"
+
+#include "../support/random.h"
+
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
+static void *blocks[1 << 16];
+static size_t discards, huge_pages;
+
+long real_call(long, long, long, long, long, long, long) __asm__("__real_kernel_call");
+long wrapped_call(long, long, long, long, long, long, long) __asm__("__wrap_kernel_call");
+
+long wrapped_call(long number, long first, long second, long third, long fourth, long fifth,
+                  long sixth)
+{
+    discards += number == SYS_madvise && third == MADV_DONTNEED && second > 1;
+    huge_pages += number == SYS_madvise && third == MADV_HUGEPAGE;
+    return real_call(number, first, second, third, fourth, fifth, sixth);
+}
+
+static void fill(size_t count, size_t size)
+{
+    for (size_t i = 0; i < count; i++)
+        blocks[i] = memset(allocate(size), 1, size);
+}
+
+static void free_blocks(size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        direct_free(blocks[i]);
+}
+
+static void work_lightly(uint64_t nanoseconds)
+{
+    for (uint64_t end = now + nanoseconds; now < end; now += MILLISECOND)
+        direct_free(allocate(100));
+}
+
+static size_t cap_for(size_t threads)
+{
+    room_note_threads(threads);
+    size_t granted = 0;
+    while (granted < GIB && room_grant(MIB))
+        granted += MIB;
+    room_return(granted);
+    return granted;
+}
+
+static void caches_share_one_cap(void)
+{
+    EXPECT(cap_for(1) == 32 * MIB && cap_for(200) == 100 * MIB && cap_for(9000) == 256 * MIB);
+}
+
+/* Phases of any sizes follow each other at any pace. */
+static void slow_frees_return_a_surplus_and_idle_pages_age_away(void)
+{
+    uint64_t seed = 1;
+    for (size_t phase = 0; phase < 40; phase++) {
+        unsigned shift = (unsigned)random_between(&seed, 10, 22);
+        size_t count = random_between(&seed, 8 * MIB, 48 * MIB) >> shift;
+        for (size_t i = 0; i < count; i++)
+            blocks[i] = allocate(random_size(&seed, shift - 2, shift + 1));
+        for (size_t i = 0, stride = phase % 2 ? 65537 : 1; i < count; i++) {
+            size_t before = discards;
+            void *block = blocks[i * stride % count];
+            heap_free(block, vet(block, "free"));
+            EXPECT(spaces_surplus_bytes() <= 4 * MIB || discards > before);
+        }
+        work_lightly(random_between(&seed, 0, 1500) * MILLISECOND);
+    }
+    work_lightly(31 * SECOND);
+    EXPECT(spaces_held_bytes() < HUGE_PAGE);
+}
+
+static uint64_t gap;
+
+static void a_reserve_lasts_one_pause_and_not_three(void)
+{
+    for (size_t round = 0; round < 4; round++) {
+        work_lightly(gap);
+        EXPECT(round < 2 || (spaces_idle_bytes() > 40 * MIB) == (gap < 10 * SECOND));
+        fill(192, 250 * KIB);
+        free_blocks(192);
+    }
+    work_lightly(3 * gap + SECOND);
+    EXPECT(spaces_idle_bytes() < HUGE_PAGE);
+}
+
+/* The program turns sparse as soon as it is given a huge page, and dense when it is not. */
+static void each_huge_page_for_large_blocks_is_paid_for(void)
+{
+    size_t written = 0;
+    for (size_t i = 0, seen = 0; i < 400; i++) {
+        char *block = allocate(MIB - BLOCK_HEADER);
+        if (huge_pages == seen) {
+            memset(block, 1, MIB - BLOCK_HEADER);
+            written += MIB;
+        }
+        seen = i % 8 ? seen : huge_pages;
+    }
+    printf("%zu huge pages for %zu MiB written\n", huge_pages, written / MIB);
+    EXPECT(huge_pages * HUGE_PAGE <= written && (huge_pages || os_page_size() != PAGE_BYTES));
+}
+
+static void slow_huge_pages_are_asked_for_seldom(void)
+{
+    time_per_reading = 2 * MILLISECOND;
+    fill(65536, 4000);
+    printf("%zu slow huge pages in 128 stretches\n", huge_pages);
+    EXPECT(huge_pages <= 5 + 128 / 32);
+}
+
+static size_t discards_in_callocs(size_t written)
+{
+    discards = 0;
+    for (size_t call = 0; call < 650; call++) {
+        char *block = direct_allocate(MIB, HEAP_ALIGNMENT, true);
+        EXPECT(block && is_all(block, MIB, 0));
+        memset(block, 0, written);
+        block[0] = 1;
+        direct_free(block);
+    }
+    return discards;
+}
+
+static void calloc_soon_stops_discarding_zeros_that_were_written(void)
+{
+    EXPECT(discards_in_callocs(100) >= 649);
+    time_per_reading = 100 * MICROSECOND;
+    EXPECT(discards_in_callocs(MIB) <= 650 / 64 + 5);
+}
+
+static void a_large_block_is_at_most_an_eighth_too_large(void)
+{
+    for (size_t size = 128 * KIB; size < 900 * MIB; size += size / 23) {
+        void *block = allocate(size);
+        EXPECT(block_size(block) >= size && block_size(block) <= size + size / 8);
+        direct_free(block);
+    }
+}
+
+static void short_reads_pin_nothing(void)
+{
+    for (size_t kept = 100; kept <= MIB; kept *= 10) {
+        size_t count = 16 * MIB / max_size(kept, KIB);
+        for (size_t i = 0; i < count; i++)
+            EXPECT((blocks[i] = direct_reallocate(memset(allocate(8 * kept), 1, kept), kept)));
+        EXPECT(pools_at(0)->high_water <= 20 * MIB + 16 * kept);
+        free_blocks(count);
+        heap_trim();
+    }
+}
+
+static void a_blank_block_is_cut_short_where_it_stands(void)
+{
+    void *block = allocate(16 * MIB);
+    EXPECT(direct_reallocate(block, 2 * MIB) == block && block_size(block) < 3 * MIB);
+}
+
+int main(void)
+{
+    bool all_pass = passes(caches_share_one_cap);
+    all_pass &= passes(slow_frees_return_a_surplus_and_idle_pages_age_away);
+    for (gap = 200 * MILLISECOND; gap < 20 * SECOND; gap *= 4)
+        all_pass &= passes(a_reserve_lasts_one_pause_and_not_three);
+    all_pass &= passes(each_huge_page_for_large_blocks_is_paid_for);
+    all_pass &= passes(slow_huge_pages_are_asked_for_seldom);
+    all_pass &= passes(calloc_soon_stops_discarding_zeros_that_were_written);
+    all_pass &= passes(a_large_block_is_at_most_an_eighth_too_large);
+    all_pass &= passes(short_reads_pin_nothing);
+    all_pass &= passes(a_blank_block_is_cut_short_where_it_stands);
+    return !all_pass;
+}
