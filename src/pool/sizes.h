@@ -67,10 +67,12 @@ static inline unsigned medium_class(size_t bytes)
 }
 
 /* Large blocks come in the same steps. They then start in few places, and a program that writes
- * only their first bytes does not touch every page of the heap in time. */
+ * only their first bytes does not touch every page of the heap in time. A round size stays as it
+ * is, also with a small header of the program's: it would gain a whole step. */
 static inline size_t large_size(size_t size)
 {
-    return tagged_bytes(size, (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT)) - BLOCK_HEADER;
+    size_t step = (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT);
+    return size % step <= 256 ? size : tagged_bytes(size, step) - BLOCK_HEADER;
 }
 
 /* The class for any size and alignment, or 0 if there is none. A cell whose size is a multiple of

@@ -143,6 +143,12 @@ static void a_large_block_is_at_most_an_eighth_too_large(void)
     }
 }
 
+static void a_round_size_is_kept(void)
+{
+    for (size_t size = 128 * KIB; size < 64 * MIB; size *= 2)
+        EXPECT(block_size(allocate(size)) == size && block_size(allocate(size + 64)) == size + 64);
+}
+
 static void short_reads_pin_nothing(void)
 {
     for (size_t kept = 100; kept <= MIB; kept *= 10) {
@@ -171,6 +177,7 @@ int main(void)
     all_pass &= passes(slow_huge_pages_are_asked_for_seldom);
     all_pass &= passes(calloc_soon_stops_discarding_zeros_that_were_written);
     all_pass &= passes(a_large_block_is_at_most_an_eighth_too_large);
+    all_pass &= passes(a_round_size_is_kept);
     all_pass &= passes(short_reads_pin_nothing);
     all_pass &= passes(a_blank_block_is_cut_short_where_it_stands);
     return !all_pass;

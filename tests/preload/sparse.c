@@ -3,6 +3,14 @@
 
 #include <sys/mman.h>
 
+/* Giants are then resident in whole huge pages, as they are on glibc. */
+static bool system_makes_pages_huge(void)
+{
+    char text[64] = "";
+    int fd = open("/sys/kernel/mm/transparent_hugepage/enabled", O_RDONLY);
+    return fd >= 0 && read(fd, text, sizeof text - 1) > 0 && !close(fd) && strstr(text, "[always]");
+}
+
 static void touch_sparsely(size_t size, size_t how_many, bool zeroed)
 {
     size_t before = resident();
@@ -23,7 +31,8 @@ static void touch_sparsely(size_t size, size_t how_many, bool zeroed)
 CASE(sparse_blocks_stay_small)
 {
     for (int round = 0; round < 4; round++) {
-        touch_sparsely(GIB, 1, round % 2);
+        if (!system_makes_pages_huge())
+            touch_sparsely(GIB, 1, round % 2);
         touch_sparsely(8 * MIB, 100, round % 2);
         touch_sparsely(64 * KIB, 3000, round % 2);
     }
@@ -75,6 +84,8 @@ CASE(turning_from_dense_to_sparse_costs_one_block_and_two_huge_pages)
 
 CASE(a_full_block_that_realloc_makes_sparse_stays_small)
 {
+    if (system_makes_pages_huge())
+        return;
     free(filled(20 * MIB));
     char *block = filled(40 * MIB);
     size_t before = resident();
