@@ -144,6 +144,25 @@ CASE(huge_pages_can_be_left_to_the_system)
     EXPECT(!refuses_huge_pages(blocks[0]) && !refuses_huge_pages(blocks[count - 1]));
 }
 
+static size_t in_huge_pages(void)
+{
+    return status_figure("/proc/self/smaps_rollup", "AnonHugePages:", 10);
+}
+
+/* Before Linux 6.14, the table of small pages that stays behind is in their way. */
+CASE(huge_pages_come_back_after_a_spike)
+{
+    fill_heap(160 * MIB, 9, 11);
+    bool had_some = in_huge_pages();
+    free_all_but_every(500);
+    malloc_trim(0);
+    for (size_t i = 0; i < count - 500; i += 500)
+        free(blocks[i]);
+    malloc_trim(0);
+    fill_heap(150 * MIB, 9, 11);
+    EXPECT(in_huge_pages() || !had_some);
+}
+
 CASE(live_blocks_may_be_protected)
 {
     size_t page = (size_t)getpagesize();
