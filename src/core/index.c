@@ -222,14 +222,18 @@ bool mm_index_tree_is_sound(const mm_core *core)
 {
     const mm_index *index = &core->index;
     const mm_index_size *row = index->largest;
+    const mm_index_size *below = NULL;
     uint32_t last = index_segment(core, core->length - 1);
-    for (unsigned level = 1; level < index->levels; level++) {
-        const mm_index_size *below = row;
-        row += level_entries(index, level - 1);
-        last >>= INDEX_FANOUT_SHIFT;
-        for (uint32_t entry = 0; entry <= last; entry++)
+    for (unsigned level = 0; level < index->levels; level++, last >>= INDEX_FANOUT_SHIFT) {
+        for (uint32_t entry = 0; below && entry <= last; entry++)
             if (row[entry] != group_maximum(below + (entry << INDEX_FANOUT_SHIFT)))
                 return false;
+        /* A search reads whole groups. */
+        for (uint32_t entry = last + 1; entry % INDEX_FANOUT; entry++)
+            if (row[entry])
+                return false;
+        below = row;
+        row += level_entries(index, level);
     }
     return true;
 }

@@ -37,7 +37,7 @@ void mm_index_add_hole(mm_core *core, mm_span hole);
 void mm_index_remove_hole(mm_core *core, mm_span hole);
 /* The largest hole that the index knows of. Needs an index. */
 mm_units mm_index_largest(const mm_core *core);
-/* Is every entry above level 0 the maximum of those below it? */
+/* Is every entry above level 0 the maximum of those below it, and 0 past the end? */
 bool mm_index_tree_is_sound(const mm_core *core);
 
 static inline uint32_t index_segment(const mm_core *core, mm_units at)

@@ -2,6 +2,7 @@
 #include "core/validate.h"
 
 #include "core/index.h"
+#include "core/search.h"
 #include "core/size_tree.h"
 #include "core/tag.h"
 
@@ -80,11 +81,15 @@ static bool segments_are_sound(const mm_core *core)
     return true;
 }
 
+static bool is_hole(const mm_core *core, mm_units at)
+{
+    return at < core->length && mm_core_block_around(core, at).at == at && hole_at(core, at).size;
+}
+
 static bool size_tree_holds(const mm_core *core, mm_span hole)
 {
     mm_units node = core->size_root;
-    for (uint32_t depth = 0; depth < core->holes && node <= core->length - core->min_block;
-         depth++) {
+    for (uint32_t depth = 0; depth < core->holes && node != MM_NOWHERE; depth++) {
         if (node == hole.at)
             return true;
         node = link_read(core, node, size_order_less(block_at(core, node), hole));
@@ -92,19 +97,23 @@ static bool size_tree_holds(const mm_core *core, mm_span hole)
     return false;
 }
 
-/* A search finds every hole, and there is one link to each and no other. */
+/* Each link leads to a hole, there are as many as holes, and a search finds every hole. */
 static bool size_tree_is_sound(const mm_core *core)
 {
     uint32_t links = core->size_root != MM_NOWHERE;
-    for (mm_units at = 0; at < core->length; at = mm_span_end(block_at(core, at))) {
-        mm_span hole = hole_at(core, at);
-        if (!hole.size)
-            continue;
+    if (links && !is_hole(core, core->size_root))
+        return false;
+    for (mm_span hole = {0, 0}; (hole = mm_index_first_hole(core, mm_span_end(hole), 1)).size;) {
+        for (unsigned side = 0; side < 2; side++) {
+            mm_units link = link_read(core, hole.at, side);
+            if (link != MM_NOWHERE && !is_hole(core, link))
+                return false;
+            links += link != MM_NOWHERE;
+        }
+    }
+    for (mm_span hole = {0, 0}; (hole = mm_index_first_hole(core, mm_span_end(hole), 1)).size;)
         if (!size_tree_holds(core, hole))
             return false;
-        links += link_read(core, at, false) != MM_NOWHERE;
-        links += link_read(core, at, true) != MM_NOWHERE;
-    }
     return links == core->holes;
 }
 

@@ -1,4 +1,6 @@
 /* Regions that move, and regions that an earlier release has saved. */
+#include "damage.h"
+
 #include "../support/random.h"
 
 #include <criterion/criterion.h>
@@ -141,4 +143,15 @@ Test(attach, opens_regions_of_version_1)
         expect_populated_and_usable(copy, size);
     }
     (void)fclose(file);
+}
+
+Test(attach, damage_that_validates_does_no_harm)
+{
+    uint64_t seed = 1;
+    size_t accepted = 0;
+    for (size_t round = 0; round < 6000; round++) {
+        uint64_t plan[] = {random_next(&seed), random_next(&seed)};
+        accepted += damage_is_accepted((const uint8_t *)plan, DAMAGE_HEAD + 3 * (1 + round % 3));
+    }
+    cr_assert(accepted > 600 && accepted < 5400, "%zu were accepted", accepted);
 }
