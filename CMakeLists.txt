@@ -82,7 +82,7 @@ function(memmgr_allocator target)
         -fno-plt -fasynchronous-unwind-tables)
     set_target_properties(${target} PROPERTIES C_VISIBILITY_PRESET hidden POSITION_INDEPENDENT_CODE ON)
 endfunction()
-set_source_files_properties(preload/deepbind.c PROPERTIES COMPILE_OPTIONS "-O2;-foptimize-sibling-calls")
+set_source_files_properties(preload/handles.c PROPERTIES COMPILE_OPTIONS "-O2;-foptimize-sibling-calls")
 
 add_library(memmgr SHARED)
 add_library(memmgr::memmgr ALIAS memmgr)

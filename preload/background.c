@@ -46,18 +46,23 @@ static void *serve(void *unused)
     return unused;
 }
 
+/* A forked child may find the loader's lock taken, so it uses what its parent has looked up. */
 static bool start_thread(void)
 {
-    static bool has_key;
-    __typeof__(&pthread_create) create = LIBC_FUNCTION(pthread_create);
-    if (!create)
-        return false;
-    has_key =
-        has_key || LIBC_FUNCTION(pthread_key_create)(&first_thread_key, on_first_thread_exit) == 0;
+    static __typeof__(&pthread_create) create;
+    static __typeof__(&pthread_detach) detach;
+    static __typeof__(&pthread_setspecific) set_key;
+    static bool has_looked;
+    if (!has_looked && (create = LIBC_FUNCTION(pthread_create))) {
+        detach = LIBC_FUNCTION(pthread_detach);
+        set_key = LIBC_FUNCTION(pthread_setspecific);
+        if (LIBC_FUNCTION(pthread_key_create)(&first_thread_key, on_first_thread_exit) != 0)
+            create = NULL;
+    }
+    has_looked = true;
     pthread_t thread;
-    return has_key &&
-           LIBC_FUNCTION(pthread_setspecific)(first_thread_key, &first_thread_key) == 0 &&
-           create(&thread, NULL, serve, NULL) == 0 && LIBC_FUNCTION(pthread_detach)(thread) == 0;
+    return create && set_key(first_thread_key, &first_thread_key) == 0 &&
+           create(&thread, NULL, serve, NULL) == 0 && detach(thread) == 0;
 }
 
 void background_start(void)

@@ -41,6 +41,23 @@ int foreign_mallopt(int parameter, int value)
     return glibc_mallopt(parameter, value);
 }
 
+static struct {
+    bool (*owns)(const void *pointer);
+    void (*free)(void *pointer);
+    void *(*resize)(void *pointer, size_t size);
+    size_t (*usable_size)(const void *pointer);
+} mimalloc;
+
+/* A program that uses glibc's heap is not made to look for mimalloc at each call. */
+bool foreign_is_mimallocs(const void *pointer)
+{
+    static bool is_absent;
+    if (!SHARED_GLIBC || (peek(is_absent) && glibc_has_allocated()))
+        return false;
+    poke(is_absent, !FIND_NEXT(mimalloc.owns, mi_is_in_heap_region));
+    return peek(mimalloc.owns) && peek(mimalloc.owns)(pointer);
+}
+
 static void require_glibc_block(const void *pointer, const char *call)
 {
     bool aligned = (uintptr_t)pointer % HEAP_ALIGNMENT == 0;
@@ -53,18 +70,26 @@ static void require_glibc_block(const void *pointer, const char *call)
 
 void foreign_free(void *pointer)
 {
+    if (foreign_is_mimallocs(pointer)) {
+        FIND_NEXT(mimalloc.free, mi_free)(pointer);
+        return;
+    }
     require_glibc_block(pointer, "free");
     glibc_free(pointer);
 }
 
 void *foreign_reallocate(void *pointer, size_t size)
 {
+    if (foreign_is_mimallocs(pointer))
+        return FIND_NEXT(mimalloc.resize, mi_realloc)(pointer, size);
     require_glibc_block(pointer, "realloc");
     return glibc_realloc(pointer, size);
 }
 
 size_t foreign_usable_size(void *pointer)
 {
+    if (foreign_is_mimallocs(pointer))
+        return FIND_NEXT(mimalloc.usable_size, mi_usable_size)(pointer);
     require_glibc_block(pointer, "malloc_usable_size");
     foreign_prepare();
     return peek(glibc_usable_size)(pointer);

@@ -31,8 +31,7 @@ static FILE *(*next_popen)(const char *command, const char *mode);
 /* From glibc 2.41 the lock on popen's streams is one of those, and it has no public name. */
 EXPORT FILE *popen(const char *command, const char *mode)
 {
-    if (!peek(next_popen))
-        poke(next_popen, LIBC_FUNCTION(popen));
+    (void)FIND_NEXT(next_popen, popen);
     int cancel_state;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     lock_acquire(&fork_gate);
@@ -91,6 +90,16 @@ static void after_fork_in_child(void)
     background_start();
 }
 
+typedef void fork_handler(void);
+
+#if SHARED_GLIBC
+typedef int registrar(fork_handler *prepare, fork_handler *parent, fork_handler *child,
+                      void *owner);
+static registrar *next_register;
+#elif !defined(MEMMGR_STATIC)
+static __typeof__(&pthread_atfork) next_register;
+#endif
+
 /* The first handler to be registered is the last to take its locks, as ours must be: another
  * library's handler may wait for a thread that is allocating. */
 void fork_start(void)
@@ -99,31 +108,30 @@ void fork_start(void)
     if (__atomic_exchange_n(&has_started, true, __ATOMIC_RELAXED))
         return;
 #if SHARED_GLIBC
-    poke(next_popen, LIBC_FUNCTION(popen)); /* a child may find the loader's lock taken */
+    (void)FIND_NEXT(next_popen, popen);
     has_one_thread = (const char *)loader_next_symbol("__libc_single_threaded");
-#endif
+    /* With no owner, they outlast this library's destructors. */
+    FIND_NEXT(next_register, __register_atfork)
+    (before_fork, after_fork_in_parent, after_fork_in_child, NULL);
+#else
     pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+#endif
 }
 
 /* Before glibc 2.34, and on musl, other constructors may run before ours. So their registering of a
  * handler registers ours first. */
-typedef void fork_handler(void);
-
 #if SHARED_GLIBC
-typedef int registrar(fork_handler *prepare, fork_handler *parent, fork_handler *child,
-                      void *owner);
 EXPORT registrar register_handlers __asm__("__register_atfork");
 
 int register_handlers(fork_handler *prepare, fork_handler *parent, fork_handler *child, void *owner)
 {
     fork_start();
-    return ((registrar *)loader_next_symbol("__register_atfork"))(prepare, parent, child, owner);
+    return FIND_NEXT(next_register, __register_atfork)(prepare, parent, child, owner);
 }
 #elif !defined(MEMMGR_STATIC)
 EXPORT int pthread_atfork(fork_handler *prepare, fork_handler *parent, fork_handler *child)
 {
     fork_start();
-    return ((__typeof__(&pthread_atfork))loader_next_symbol("pthread_atfork"))(prepare, parent,
-                                                                               child);
+    return FIND_NEXT(next_register, pthread_atfork)(prepare, parent, child);
 }
 #endif

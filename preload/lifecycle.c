@@ -1,11 +1,14 @@
 #include "lifecycle.h"
 
 #include "background.h"
+#include "cxx_runtime.h"
 #include "fork.h"
 #include "heap/threads.h"
 #include "inspect/inspect.h"
 #include "os/kernel.h"
 #include "os/loader.h"
+#include "page_calls.h"
+#include "pool/misuse.h"
 #include "preload.h"
 #include "report/reports.h"
 
@@ -31,6 +34,25 @@ void configure_early(void)
     configure(environ);
 }
 
+/* A tracer that is preloaded after us may wrap these too. */
+static void (*next_exit)(int status), (*next_capital_exit)(int status);
+
+static void find_what_is_behind_us(void)
+{
+#ifndef MEMMGR_STATIC
+    (void)FIND_NEXT(next_exit, _exit);
+    (void)FIND_NEXT(next_capital_exit, _Exit);
+#endif
+    page_calls_start();
+    cxx_start();
+    struct object glibc;
+    if (SHARED_GLIBC && loader_find_glibc(&glibc)) {
+#define IN_GLIBC(name) (__typeof__(os_libc_calls.name))symbols_address(&glibc, #name)
+        os_libc_calls =
+            (struct os_libc_calls){IN_GLIBC(munmap), IN_GLIBC(madvise), IN_GLIBC(mremap)};
+    }
+}
+
 /* This runs before every other constructor: by its priority in a static program, and by -z
  * initfirst under glibc's loader. There it runs even before libc's own, and `environ` is not set
  * yet. */
@@ -40,6 +62,8 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     (void)argv;
     int saved = errno;
     configure(SHARED_GLIBC ? environment : environ);
+    find_what_is_behind_us();
+    misuse_start();
     threads_start();
     fork_start();
     reports_start();
@@ -49,19 +73,21 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
 
 /* Shells leave by these, which run no exit handler. */
 
-static _Noreturn void leave(int status)
+static _Noreturn void leave(void (*next)(int status), int status)
 {
     reports_finish();
+    if (next)
+        next(status);
     for (;;)
         kernel_call(SYS_exit_group, status, 0, 0, 0, 0, 0);
 }
 
 EXPORT void _exit(int status)
 {
-    leave(status);
+    leave(next_exit, status);
 }
 
 EXPORT void _Exit(int status)
 {
-    leave(status);
+    leave(next_capital_exit, status);
 }

@@ -185,9 +185,9 @@ def probe(mode: str, count: int, runs: int, names: tuple[str, ...] = ("memmgr", 
     return [" / ".join(f"{median(column):g}" for column in zip(*found)) for found in samples.values()]
 
 
-def instructions(name: str, pairs: int) -> int:
+def instructions(name: str, command: list[str], pairs: int) -> int:
     log = subprocess.run(["valgrind", "--tool=callgrind", f"--callgrind-out-file={os.devnull}",
-                          TOOLS / "bench-scaling", "pairs", str(pairs)], text=True, check=True,
+                          TOOLS / command[0], *command[1:], str(pairs)], text=True, check=True,
                          env=os.environ | preloading(name), capture_output=True).stderr
     return int(re.findall(r"Collected : (\d+)", log)[0])
 
@@ -213,10 +213,15 @@ def scaling(_: list[Workload], arguments: argparse.Namespace) -> None:
     heading("While a heap grows: the slowest malloc in 1,000 / in 10,000 / of all, µs / all the work, ms", "",
             *LIBRARIES)
     row("900,000 blocks", *probe("growth", 900_000, runs, tuple(LIBRARIES)))
+    if os.geteuid() == 0 and {0, 1} <= os.sched_getaffinity(0):
+        heading("The slowest call of a SCHED_FIFO thread, µs", "an ordinary thread allocates", *LIBRARIES)
+        for processor, where in enumerate(("on the same processor", "on another")):
+            row(where, *probe("urgent", processor, 1, tuple(LIBRARIES)))
     heading("Instructions", "", *LIBRARIES)
-    row("malloc and free of 48 B, with the loop",
-        *(round((instructions(name, 200_000) - instructions(name, 100_000)) / 100_000)
-          for name in LIBRARIES))
+    for title, command in (("malloc and free", ["bench-scaling", "pairs"]), ("new and delete", ["bench-objects"])):
+        row(f"{title} of 48 B, with the loop",
+            *(round((instructions(name, command, 200_000) - instructions(name, command, 100_000)) / 100_000)
+              for name in LIBRARIES))
 
 
 def startup(_: list[Workload], __: argparse.Namespace) -> None:

@@ -73,9 +73,9 @@ struct cache {
 
 static ALWAYS_INLINE struct bin *bin_of(const struct cache *cache, unsigned size_class)
 {
-    struct bin *bin = (struct bin *)&cache->bins[size_class];
-    __asm__("" : "+r"(bin)); /* or the compiler works the address out again for each field */
-    return bin;
+    char *moved = (char *)cache + size_class * sizeof(struct bin);
+    __asm__("" : "+r"(moved)); /* or the compiler works the address out again for each field */
+    return (struct bin *)(moved + offsetof(struct cache, bins));
 }
 
 /* Only the owner may use these. */

@@ -6,6 +6,8 @@
 #include "heap/upkeep.h"
 #include "pages/release.h"
 #include "pages/zeros.h"
+#include "pool/advice.h"
+#include "pool/closing.h"
 #include "pool/mappings.h"
 #include "pool/misuse.h"
 #include "pool/pools.h"
@@ -34,8 +36,6 @@ static void *take_at_home(struct cache *cache, struct request request)
     if (size_class)
         return take_cached(cache, size_class, request);
     home_review(cache, threads_count());
-    if (request.size >= MEDIUM_MAX && !heap_settings.limit)
-        request.size = large_size(request.size);
     return tagged_take(cache->home, request, NULL, 0);
 }
 
@@ -45,8 +45,9 @@ static void *take_from_any_pool(struct cache *cache, struct request request)
     size_t count = pools_count();
     bool all_hemmed_in = true;
     for (size_t number = 0; number < count || (number == count && all_hemmed_in); number++) {
-        struct pool *pool = number < count ? pools_at(number)
-                                           : pools_add(count, request.size + 2 * request.alignment);
+        struct pool *pool =
+            number < count ? pools_at(number)
+                           : pools_add(count, tagged_room(request.size) + 2 * request.alignment);
         void *block = pool ? tagged_take(pool, request, NULL, 0) : NULL;
         if (block && cache && peek(cache->home->is_hemmed_in))
             home_set(cache, pool);
@@ -125,8 +126,8 @@ static size_t free_tagged(struct cache *cache, void *payload, struct vetted bloc
     if (is_cacheable)
         return supply_put(cache, medium_class(BLOCK_HEADER + block.size),
                           slot_for(payload, block.size));
-    if (unlikely(block.size >= GIANT_MIN))
-        pool_end_giant(block.pool, payload, block.size);
+    if (BLOCK_HEADER + block.size > MEDIUM_MAX)
+        advice_end(block.pool, payload, tagged_room(block.size) - BLOCK_HEADER);
     tagged_give(block.pool, &(heap_slot){(heap_slot)payload}, 1);
     return block.size;
 }
@@ -146,6 +147,7 @@ void heap_free(void *pointer, struct vetted block)
     if (likely(!upkeep_after_call(bytes)) || block.kind == KIND_MAPPING)
         return;
     pool_shrink(block.pool, false);
+    closing_step(block.pool);
     /* While pages go back, each block that the cache keeps may pin one. Closing halves it. */
     if (cache && block.size <= MEDIUM_MAX)
         cache_close(cache);
@@ -158,8 +160,9 @@ bool heap_trim(void)
     for (size_t number = 0; number < pools_count(); number++) {
         released |= release_all(&pools_at(number)->space);
         pool_shrink(pools_at(number), true);
-        for (struct closing closing = {0}; !closing.is_done;)
-            pool_close_stretches(pools_at(number), &closing);
+        for (unsigned pass = 0; pass < 2; pass++) /* one may be under way */
+            while (closing_step(pools_at(number)))
+                continue;
     }
     return released;
 }

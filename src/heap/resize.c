@@ -36,8 +36,6 @@ static void *resize(void *pointer, struct vetted block, size_t size)
         return size > GIANT_MIN / 2 ? mapping_resize(pointer, size) : NULL;
     if (size > LARGE_MAX || is_better_moved(pointer, block.size, size))
         return NULL;
-    if (size >= MEDIUM_MAX && size < block.size && !heap_settings.no_slabs && !heap_settings.limit)
-        size = min_size(large_size(size), block.size);
     return tagged_resize(block.pool, pointer, size) ? pointer : NULL;
 }
 

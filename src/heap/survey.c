@@ -98,7 +98,7 @@ static bool block_is_sound(const struct pool *pool, mm_span span)
          page * PAGE_BYTES < to_bytes(mm_span_end(span)); page++)
         if (space_page_state(&pool->space, page) != PAGE_NEEDED || pool->page_classes[page])
             return false;
-    return BLOCK_HEADER + block_size(payload) == to_bytes(span.size) &&
+    return tagged_room(block_size(payload)) == to_bytes(span.size) &&
            block_state(payload) - BLOCK_LIVE <= BLOCK_FREED - BLOCK_LIVE;
 }
 

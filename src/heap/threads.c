@@ -92,10 +92,13 @@ static void on_thread_exit(void *cache)
 {
     use_cache(NULL);
     this_thread.is_ending = true;
-    bool stays_warm = peek(warm_count) < MOST_WARM_SPARES;
-    if (!stays_warm)
-        cache_retire(cache);
     lock_acquire(&threads_lock);
+    bool stays_warm = warm_count < MOST_WARM_SPARES;
+    if (!stays_warm) {
+        lock_release(&threads_lock);
+        cache_retire(cache);
+        lock_acquire(&threads_lock);
+    }
     make_spare(cache, stays_warm);
     set_in_use(in_use - 1);
     lock_release(&threads_lock);

@@ -3,6 +3,7 @@
 #include "heap/depot.h"
 #include "os/clock.h"
 #include "pages/release.h"
+#include "pool/closing.h"
 #include "pool/pools.h"
 
 /* A round closes every cache, and empties those that the last round closed and no one has used. */
@@ -34,7 +35,6 @@ static struct {
     struct cache *next_cache;
     size_t shelves_left, pools_left;
     struct ageing ageing;
-    struct closing closing;
     bool has_begun, needs_another_round;
 } work;
 
@@ -52,17 +52,6 @@ static void sweep(struct cache *cache)
     } else {
         work.needs_another_round |= cache_close(cache);
     }
-}
-
-/* True once it is done with the pool. */
-static bool tidy(struct pool *pool)
-{
-    pool_close_stretches(pool, &work.closing);
-    if (!work.closing.is_done)
-        return false;
-    work.closing = (struct closing){0};
-    pool_shrink(pool, false);
-    return true;
 }
 
 static void begin_round(uint64_t now)
@@ -90,7 +79,8 @@ static bool take_step(uint64_t now)
         release_age_step(&work.ageing);
         work.needs_another_round |= work.ageing.has_seen_idle;
     } else if (work.pools_left) {
-        work.pools_left -= tidy(pools_at(work.pools_left - 1));
+        if (!closing_step(pools_at(work.pools_left - 1)))
+            pool_shrink(pools_at(--work.pools_left), false);
     } else if (now >= work.last_closing + ROUND) {
         begin_round(now);
     } else {

@@ -50,6 +50,17 @@ uintptr_t loader_next_symbol(const char *name)
     return search.next ? search.next : search.first; /* as when the program has opened us itself */
 }
 
+static bool is_glibc(const struct object *object, void *found)
+{
+    *(struct object *)found = *object;
+    return symbols_find(object, "gnu_get_libc_version", NULL);
+}
+
+bool loader_find_glibc(struct object *glibc)
+{
+    return loader_each(is_glibc, glibc);
+}
+
 struct object_search {
     uintptr_t address;
     struct object *found;

@@ -21,6 +21,15 @@ bool loader_find(uintptr_t address, struct object *object);
 /* The first definition of a name in an object that was loaded after this library, or 0. */
 uintptr_t loader_next_symbol(const char *name);
 
+/* The same for a function, which is looked for once. Do that at the start: a signal handler or a
+ * forked child may find the loader's lock taken. */
+#define FIND_NEXT(known, name)                                                                  \
+    (likely(peek(known)) ? (void)0 : poke(known, (__typeof__(known))loader_next_symbol(#name)), \
+     peek(known))
+
+/* False if glibc is not among the objects. */
+bool loader_find_glibc(struct object *glibc);
+
 /* A function that has moved between glibc's libraries. Linking to it would tie memmgr to versions
  * on one side of the move. It is NULL in a program that, before glibc 2.34, has no threads. */
 #if SHARED_GLIBC

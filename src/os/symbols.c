@@ -70,3 +70,9 @@ Elf64_Sym *symbols_find(const struct object *object, const char *name, const Elf
             return &table[i];
     return NULL;
 }
+
+uintptr_t symbols_address(const struct object *object, const char *name)
+{
+    const Elf64_Sym *symbol = symbols_find(object, name, NULL);
+    return symbol ? object->bias + symbol->st_value : 0;
+}

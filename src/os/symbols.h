@@ -18,5 +18,7 @@ const Elf64_Phdr *object_part_at(const struct object *object, uintptr_t address)
 
 /* The next definition of a name, or the first if `after` is NULL: there is one for each version. */
 Elf64_Sym *symbols_find(const struct object *object, const char *name, const Elf64_Sym *after);
+/* The address of its first definition, or 0. */
+uintptr_t symbols_address(const struct object *object, const char *name);
 
 #endif

@@ -14,17 +14,33 @@
 
 /* Older headers lack these names, and older kernels refuse them harmlessly. */
 enum { ADVICE_COLD = 20 /* Linux 5.4 */, ADVICE_POPULATE_WRITE = 23 /* Linux 5.14 */ };
+enum { ADVICE_GUARD_INSTALL = 102, ADVICE_GUARD_REMOVE /* Linux 6.13 */ };
 
 /* Only the kernel's own headers have these. */
 enum { FUTEX_SLEEP = 128, FUTEX_ROUSE = 129, FUTEX_COMPARE_AND_MOVE = 132 };
 
 enum huge_pages os_huge_pages;
+struct os_libc_calls os_libc_calls;
 static atomic_size_t mapped_bytes;
 
 static long call(long number, const void *address, size_t second, size_t third, size_t fourth)
 {
     long no_file = number == SYS_mmap ? -1 : 0;
     return kernel_call(number, (long)address, (long)second, (long)third, (long)fourth, no_file, 0);
+}
+
+/* For the three calls that take pages away. */
+static long call_by_libc(long number, void *address, size_t second, size_t third, size_t fourth)
+{
+    if (!os_libc_calls.munmap)
+        return call(number, address, second, third, fourth);
+    int saved = errno;
+    long result = number == SYS_munmap ? os_libc_calls.munmap(address, second)
+                  : number == SYS_madvise
+                      ? os_libc_calls.madvise(address, second, (int)third)
+                      : (long)os_libc_calls.mremap(address, second, third, (int)fourth);
+    errno = saved;
+    return result;
 }
 
 static bool advise(const void *address, size_t size, size_t advice)
@@ -40,9 +56,14 @@ size_t os_page_size(void)
     return peek(known);
 }
 
+static long map(void *hint, size_t size, size_t flags)
+{
+    return call(SYS_mmap, hint, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags);
+}
+
 static void *map_near(void *hint, size_t size)
 {
-    long result = call(SYS_mmap, hint, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
+    long result = map(hint, size, MAP_NORESERVE);
     if (result < 0)
         return NULL;
     mapped_bytes += size;
@@ -59,8 +80,8 @@ void *os_map(size_t size)
 
 bool os_could_map(size_t size)
 {
-    void *address = map_near(NULL, size);
-    return address && os_unmap(address, size);
+    long result = map(NULL, size, 0);
+    return result >= 0 && call(SYS_munmap, (void *)result, size, 0, 0) == 0;
 }
 
 void *os_map_aligned(size_t size, size_t alignment)
@@ -90,7 +111,7 @@ enum map_result os_map_at(void *address, size_t size)
 
 void *os_remap(void *address, size_t old_size, size_t new_size)
 {
-    long result = call(SYS_mremap, address, old_size, new_size, MREMAP_MAYMOVE);
+    long result = call_by_libc(SYS_mremap, address, old_size, new_size, MREMAP_MAYMOVE);
     if (result < 0)
         return NULL;
     mapped_bytes += new_size - old_size;
@@ -114,7 +135,7 @@ bool os_renew(void *address, size_t size)
 
 bool os_unmap(void *address, size_t size)
 {
-    if (call(SYS_munmap, address, size, 0, 0) != 0) {
+    if (call_by_libc(SYS_munmap, address, size, 0, 0) != 0) {
         os_discard(address, size); /* the addresses stay taken, but the memory need not */
         return false;
     }
@@ -135,7 +156,7 @@ bool os_is_mapped(const void *address)
 
 bool os_discard(void *address, size_t size)
 {
-    return advise(address, size, MADV_DONTNEED);
+    return call_by_libc(SYS_madvise, address, size, MADV_DONTNEED, 0) == 0;
 }
 
 /* An emulator ignores all such advice, which one trial shows. */
@@ -200,6 +221,45 @@ void os_want_huge_pages(void *address, size_t size, bool wanted)
 bool os_protect(void *address, size_t size, int protection)
 {
     return call(SYS_mprotect, address, size, (size_t)protection, 0) == 0;
+}
+
+void os_close_pages(void *address, size_t size)
+{
+    if (os_protect(address, size, PROT_READ))
+        advise(address, size, MADV_DONTDUMP);
+}
+
+bool os_open_pages(void *address, size_t size)
+{
+    advise(address, size, MADV_DODUMP);
+    return os_protect(address, size, PROT_READ | PROT_WRITE);
+}
+
+static const struct {
+    uint8_t given, undone_by;
+} lasting_advice[] = {
+    {MADV_DONTFORK, MADV_DOFORK},       {MADV_WIPEONFORK, MADV_KEEPONFORK},
+    {MADV_HUGEPAGE, MADV_NOHUGEPAGE},   {MADV_DONTDUMP, MADV_DODUMP},
+    {MADV_MERGEABLE, MADV_UNMERGEABLE}, {MADV_RANDOM, MADV_NORMAL},
+    {MADV_SEQUENTIAL, MADV_NORMAL},     {ADVICE_GUARD_INSTALL, ADVICE_GUARD_REMOVE},
+};
+
+enum page_request os_request_of_advice(int advice)
+{
+    for (unsigned i = 0; i < COUNT_OF(lasting_advice); i++)
+        if (advice == lasting_advice[i].given)
+            return PAGE_REQUEST_ADVICE + i;
+    return PAGE_REQUEST_NONE;
+}
+
+void os_revoke(void *address, size_t size, enum page_request request)
+{
+    if (request == PAGE_REQUEST_PROTECT)
+        os_protect(address, size, PROT_READ | PROT_WRITE);
+    else if (request == PAGE_REQUEST_LOCK)
+        call(SYS_munlock, address, size, 0, 0);
+    else
+        advise(address, size, lasting_advice[request - PAGE_REQUEST_ADVICE].undone_by);
 }
 
 uint64_t os_random(void)

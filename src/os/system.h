@@ -16,9 +16,19 @@ extern enum huge_pages {
     HUGE_PAGES_LEFT_TO_SYSTEM, /* no advice is given */
 } os_huge_pages;
 
+/* MPI libraries learn that pages have gone by patching these functions of libc's. Where they are
+ * set, pages go by them; nothing that wraps them by name is called. */
+extern struct os_libc_calls {
+    int (*munmap)(void *address, size_t size);
+    int (*madvise)(void *address, size_t size, int advice);
+    void *(*mremap)(void *address, size_t old_size, size_t new_size, int flags, ...);
+} os_libc_calls;
+
 /* Zeroed memory, or NULL. Only the first refuses huge pages. */
 void *os_map(size_t size);
 void *os_map_aligned(size_t size, size_t alignment);
+/* No mapping of ours is charged to the system, or a fork would fail beside untouched ones. This
+ * asks whether a charged one could be had. */
 bool os_could_map(size_t size);
 
 enum map_result { MAP_DONE, MAP_ADDRESS_TAKEN, MAP_NO_MEMORY };
@@ -50,6 +60,20 @@ bool os_is_readable(const void *address);
 bool os_word_is_set(const void *address);
 void os_want_huge_pages(void *address, size_t size, bool wanted);
 bool os_protect(void *address, size_t size, int protection);
+/* Closed pages can only be read, and are left out of a core dump. */
+void os_close_pages(void *address, size_t size);
+bool os_open_pages(void *address, size_t size);
+
+/* What a program can ask of pages that lasts until they are unmapped. */
+enum page_request {
+    PAGE_REQUEST_PROTECT,
+    PAGE_REQUEST_LOCK,
+    PAGE_REQUEST_ADVICE, /* the first of several */
+    PAGE_REQUEST_NONE = 12,
+};
+
+enum page_request os_request_of_advice(int advice);
+void os_revoke(void *address, size_t size, enum page_request request);
 
 uint64_t os_random(void);
 

@@ -122,18 +122,12 @@ static ALWAYS_INLINE void change_stretch(struct space *space, size_t number, str
         set_surplus(space, number, surplus);
 }
 
-static struct run within_stretch(struct run run, size_t number)
-{
-    size_t first = number * STRETCH_PAGES;
-    return (struct run){excess(run.from, first), min_size(run.to - first, STRETCH_PAGES)};
-}
-
 static ALWAYS_INLINE void change_run(struct space *space, struct run run, enum change change)
 {
     if (run.from >= run.to)
         return;
     for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++)
-        change_stretch(space, number, within_stretch(run, number), change);
+        change_stretch(space, number, run_in_stretch(run, number), change);
 }
 
 void space_use(struct space *space, struct run run)

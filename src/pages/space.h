@@ -129,6 +129,13 @@ static inline struct run stretch_run(size_t number)
     return (struct run){number * STRETCH_PAGES, (number + 1) * STRETCH_PAGES};
 }
 
+/* The part of a run that lies in a stretch which it reaches, counted from the stretch's start. */
+static inline struct run run_in_stretch(struct run run, size_t number)
+{
+    size_t first = number * STRETCH_PAGES;
+    return (struct run){excess(run.from, first), min_size(run.to - first, STRETCH_PAGES)};
+}
+
 static inline struct run space_run(const struct space *space)
 {
     return (struct run){0, space->size >> PAGE_SHIFT};

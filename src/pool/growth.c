@@ -1,10 +1,11 @@
 #include "pool/growth.h"
 
-#include "core/index.h"
 #include "pages/settings.h"
+#include "pool/advice.h"
 #include "pool/tables.h"
 
 #include <string.h>
+#include <sys/mman.h>
 
 #define SMALLEST_GROWTH (256 * KIB)
 #define MOST_SPARE_GROWTH (32 * MIB)
@@ -16,9 +17,6 @@ enum {
     SPARE_GROWTH_SHARE = 16,
     /* Each splits the pool's mapping, and a process may have only so many. */
     MOST_GIANTS = 64,
-    /* In stretches. */
-    LEAST_TO_CLOSE = 8,
-    MOST_TO_CLOSE = 256,
 };
 
 struct pool *pool_create(void *base, size_t size, char *table_room)
@@ -81,24 +79,20 @@ bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_giant)
                  size < HUGE_PAGE ? SMALLEST_GROWTH : HUGE_PAGE);
     size_t refuse_from = size;
     if (for_giant && pool->giants < MOST_GIANTS && os_huge_pages == HUGE_PAGES_ASKED_FOR) {
-        poke(pool->giants, pool->giants + 1);
+        pool->giants++;
         refuse_from =
             max_size(size, round_down(least - size_granule(), HUGE_PAGE) - os_page_size());
     }
     enum map_result result = least <= size ? MAP_DONE : grow_to(pool, ample, refuse_from);
     if (result != MAP_DONE && least < ample)
         result = grow_to(pool, least, refuse_from);
+    if (result == MAP_DONE && refuse_from > size) /* so that it ends with the block */
+        advice_note(pool, pool->space.base + size, refuse_from + os_page_size() - size,
+                    os_request_of_advice(MADV_HUGEPAGE));
     if (pool->is_hemmed_in != (result == MAP_ADDRESS_TAKEN))
         poke(pool->is_hemmed_in, result == MAP_ADDRESS_TAKEN);
     lock_release(&pool->growth_lock);
     return result == MAP_DONE;
-}
-
-void pool_end_giant(struct pool *pool, char *start, size_t size)
-{
-    size_t lead = (uintptr_t)start % os_page_size();
-    if (peek(pool->giants))
-        os_want_huge_pages(start - lead, lead + size, false);
 }
 
 static bool is_spare(const struct stretch *stretch)
@@ -132,12 +126,15 @@ static size_t cut_end(struct pool *pool, bool all_of_it)
     if (size < old_size) {
         mm_core_set_length(&pool->core, to_units(size));
         space_cut_short(&pool->space, size);
+        for (size_t number = size / HUGE_PAGE + 1; number * HUGE_PAGE <= old_size; number++)
+            bitmap_put(pool->closed, number, false);
     }
+    bool margin_is_closed = size < old_size && bitmap_get(pool->closed, size / HUGE_PAGE);
     pool_unlock(pool);
     if (size < old_size) {
         os_unmap(end_of_mapping(pool, size), old_size - size);
         char *margin = pool->space.base + size; /* which will count as fresh if the pool grows */
-        if (!os_discard(margin, os_page_size()) || !os_discards_are_real())
+        if (!margin_is_closed && (!os_discard(margin, os_page_size()) || !os_discards_are_real()))
             memset(margin, 0, os_page_size());
     }
     return excess(old_size, size);
@@ -152,49 +149,9 @@ void pool_shrink(struct pool *pool, bool all_of_it)
     size_t old_size = pool->space.size;
     while (cut_end(pool, all_of_it) >= LONGEST_CUT)
         continue;
-    if (pool->space.size + LEAST_TO_CLOSE * HUGE_PAGE <= old_size)
+    if (pool->space.size + SHRINK_FROM / 2 <= old_size)
         tables_discard(pool, pool->space.size + SLAB_BYTES, pool->capacity);
-    if (pool->giants > 1 && pool->space.size < GIANT_MIN)
-        poke(pool->giants, 1);
-    lock_release(&pool->growth_lock);
-}
-
-/* The next run of stretches that lie in a large hole and hold no memory. It may be empty. */
-static struct run next_unused_run(const struct pool *pool, struct closing *closing)
-{
-    const mm_core *core = &pool->core;
-    /* Blocks may have merged since the last step. */
-    uint32_t segment = index_segment(core, closing->hole);
-    mm_units start = core->index.first[segment] ? index_first_block(core, segment) : closing->hole;
-    mm_span hole = mm_index_first_hole(core, start, to_units(LEAST_TO_CLOSE * HUGE_PAGE));
-    size_t from = max_size(round_up(to_bytes(hole.at), HUGE_PAGE) / HUGE_PAGE, closing->stretch);
-    size_t hole_end = to_bytes(mm_span_end(hole)) / HUGE_PAGE;
-    size_t end = min_size(hole_end, from + MOST_TO_CLOSE);
-    while (from < end && pool->space.stretches[from].held_count)
-        from++;
-    size_t to = from;
-    while (to < end && !pool->space.stretches[to].held_count)
-        to++;
-    *closing = (struct closing){to < hole_end ? hole.at : mm_span_end(hole), to, !hole.size};
-    return (struct run){from, to};
-}
-
-void pool_close_stretches(struct pool *pool, struct closing *closing)
-{
-    closing->is_done = !lock_try(&pool->growth_lock);
-    if (closing->is_done)
-        return;
-    pool_lock(pool);
-    struct run unused = next_unused_run(pool, closing);
-    struct fence fence = {.run = {unused.from * STRETCH_PAGES, unused.to * STRETCH_PAGES}};
-    if (run_length(unused) >= LEAST_TO_CLOSE && !space_is_fenced(&pool->space, fence.run) &&
-        !bitmap_is_all(pool->closed, unused.from, unused.to, true)) {
-        for (size_t number = unused.from; number < unused.to; number++)
-            bitmap_put(pool->closed, number, true);
-        space_leave(&pool->space, &fence);
-        tables_discard(pool, fence.run.from * PAGE_BYTES + SLAB_BYTES, fence.run.to * PAGE_BYTES);
-        space_return(&pool->space, &fence);
-    }
-    pool_unlock(pool);
+    if (pool->space.size < GIANT_MIN)
+        pool->giants = 0;
     lock_release(&pool->growth_lock);
 }

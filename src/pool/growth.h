@@ -12,22 +12,9 @@ struct pool *pool_create(void *base, size_t size, char *table_room);
 /* Makes the hole at the end at least this large. New addresses refuse huge pages, unless they are
  * for one giant block: nothing is known of that, so the system's setting decides. */
 bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_giant);
-/* For the part of a giant block that is about to be freed. */
-void pool_end_giant(struct pool *pool, char *start, size_t size);
 
 /* Unmaps the free end, so that the program's own mappings can have the addresses: all of it, or
  * else only if it is long, and as far as it holds nothing but a surplus. */
 void pool_shrink(struct pool *pool, bool all_of_it);
-
-/* A pass over a pool. It starts zeroed. */
-struct closing {
-    mm_units hole;
-    size_t stretch;
-    bool is_done;
-};
-
-/* Takes one step of a pass that closes long runs of stretches which hold no memory: their tables go
- * back too. */
-void pool_close_stretches(struct pool *pool, struct closing *closing);
 
 #endif

@@ -100,7 +100,7 @@ void *mapping_allocate(struct request request)
     struct mapping mapping = {NULL, round_up(max_size(request.size, 1), os_page_size())};
     if (!limit_charge(mapping.size))
         return NULL;
-    if (promise_place()) {
+    if (os_could_map(mapping.size) && promise_place()) {
         mapping.start = os_map_aligned(mapping.size, request.alignment);
         insert(mapping);
     }
@@ -130,7 +130,7 @@ void *mapping_resize(void *start, size_t size)
         return NULL;
     struct mapping resized = {NULL, round_up(size, os_page_size())};
     size_t added = excess(resized.size, old.size);
-    if (limit_charge(added)) {
+    if ((added < GIANT_MIN || os_could_map(added)) && limit_charge(added)) {
         resized.start = os_remap(start, old.size, resized.size);
         limit_refund(resized.start ? excess(old.size, resized.size) : added);
     }

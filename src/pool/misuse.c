@@ -1,12 +1,33 @@
 #include "pool/misuse.h"
 
+#include "os/files.h"
 #include "text/text.h"
 
 #include <stdlib.h>
 #include <unistd.h>
 
+static struct stat first_stderr;
+static bool has_started;
+
+void misuse_start(void)
+{
+    file_status(STDERR_FILENO, &first_stderr);
+    has_started = true;
+}
+
+/* A terminal or a pipe holds no one's data, and a daemon's log is its standard output too. */
+static bool stderr_is_for_messages(void)
+{
+    struct stat now;
+    return !has_started || file_status(STDERR_FILENO, &now) != 0 || S_ISCHR(now.st_mode) ||
+           S_ISFIFO(now.st_mode) || file_is_same(&now, &first_stderr) ||
+           file_is(STDOUT_FILENO, &now);
+}
+
 void misuse_abort(enum misuse kind, const char *call, const void *pointer)
 {
+    if (!stderr_is_for_messages())
+        abort();
     if (kind == MISUSE_DOUBLE_FREE)
         text_complain(STDERR_FILENO, "double free: %s(%p) of a block that is already free", call,
                       pointer);

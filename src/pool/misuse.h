@@ -7,4 +7,7 @@ enum misuse { MISUSE_NONE, MISUSE_DOUBLE_FREE, MISUSE_INVALID_POINTER, MISUSE_OV
 __attribute__((cold)) _Noreturn void misuse_abort(enum misuse kind, const char *call,
                                                   const void *pointer);
 
+/* Notes which file standard error is. The line goes to no other file that has taken its number. */
+void misuse_start(void);
+
 #endif

@@ -43,8 +43,9 @@ struct pool {
     /* These are read without the lock. */
     uint8_t *page_classes; /* the class of the cells in each open page of a slab, else 0 */
     size_t number;
-    bool is_hemmed_in; /* when it last tried to grow, the addresses were not to be had */
-    uint64_t left_at;  /* when a thread last moved away */
+    bool is_hemmed_in;  /* when it last tried to grow, the addresses were not to be had */
+    uint32_t *requests; /* for each stretch, or NULL; it belongs to advice.c */
+    uint64_t left_at;   /* when a thread last moved away */
 
     _Alignas(CACHE_LINE) mm_core core;
     struct slab *slabs;
@@ -59,6 +60,12 @@ struct pool {
     /* These belong to growth.c. */
     struct lock growth_lock; /* taken before the space's */
     size_t giants;           /* that it has grown for with no advice, since it last shrank */
+
+    /* These belong to closing.c. */
+    struct closing {
+        mm_units hole;
+        size_t stretch;
+    } closing; /* where the pass has got to */
     uint64_t closed[MAX_STRETCHES / WORD_BITS];
 
     /* These belong to tables.c. */

@@ -66,13 +66,14 @@ static inline unsigned medium_class(size_t bytes)
     return FIRST_MEDIUM_CLASS + (doubling - floor_log2(SMALL_MAX)) * MEDIUM_STEPS + step;
 }
 
-/* Large blocks come in the same steps. They then start in few places, and a program that writes
- * only their first bytes does not touch every page of the heap in time. A round size stays as it
- * is, also with a small header of the program's: it would gain a whole step. */
-static inline size_t large_size(size_t size)
+/* What a tagged block of this size takes of its pool. Large ones take whole steps too. They then
+ * start in few places, and a program that writes only their first bytes does not touch every page
+ * of the heap in time. A round size, also with a small header of the program's, would gain a whole
+ * step. */
+static inline size_t tagged_room(size_t size)
 {
-    size_t step = (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT);
-    return size % step <= 256 ? size : tagged_bytes(size, step) - BLOCK_HEADER;
+    size_t step = size < MEDIUM_MAX ? 1 : (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT);
+    return tagged_bytes(size, size % step <= 256 ? HEAP_ALIGNMENT : step);
 }
 
 /* The class for any size and alignment, or 0 if there is none. A cell whose size is a multiple of

@@ -1,6 +1,7 @@
 #include "pool/span.h"
 
 #include "pages/warm.h"
+#include "pool/closing.h"
 #include "pool/growth.h"
 
 enum { PAGE_UNITS = PAGE_BYTES >> UNIT_SHIFT, ALIGNMENT_PATIENCE = 8 };
@@ -63,10 +64,13 @@ bool span_is_warm(const struct pool *pool, mm_place place, size_t bytes)
            !run_length(space_longest_fresh(&pool->space, run));
 }
 
-bool span_warm_step(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
+enum readiness span_prepare(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
 {
-    return warm_step(&pool->space, pages_at(place, bytes), block_size,
-                     (to_bytes(place.at) + BLOCK_HEADER) % PAGE_BYTES);
+    struct run run = pages_at(place, bytes);
+    if (unlikely(closing_covers(pool, run)))
+        return closing_reopen(pool, run) ? SPAN_SEARCH_AGAIN : SPAN_REFUSED;
+    size_t offset = (to_bytes(place.at) + BLOCK_HEADER) % PAGE_BYTES;
+    return warm_step(&pool->space, run, block_size, offset) ? SPAN_SEARCH_AGAIN : SPAN_READY;
 }
 
 struct run span_zeros(const struct pool *pool, mm_place place, size_t bytes)
@@ -80,8 +84,6 @@ static void take(struct pool *pool, mm_place place, mm_units size)
     size_t end = to_bytes(place.at + size);
     pool->used_bytes += to_bytes(size);
     pool->high_water = max_size(pool->high_water, end);
-    for (size_t number = to_bytes(place.at) / HUGE_PAGE; number * HUGE_PAGE < end; number++)
-        bitmap_put(pool->closed, number, false);
 }
 
 void span_cut(struct pool *pool, mm_place place, size_t bytes)
@@ -119,9 +121,12 @@ mm_units span_cut_slab(struct pool *pool, size_t cell_size)
         if (!place.hole.size) {
             if (!span_make_room(pool, 2 * SLAB_BYTES, false))
                 return MM_NOWHERE;
-        } else if (!span_warm_step(pool, place, SLAB_BYTES, cell_size)) {
-            take(pool, place, SLAB_UNITS);
-            return place.at;
+            continue;
         }
+        enum readiness readiness = span_prepare(pool, place, SLAB_BYTES, cell_size);
+        if (readiness == SPAN_READY)
+            take(pool, place, SLAB_UNITS);
+        if (readiness != SPAN_SEARCH_AGAIN)
+            return readiness == SPAN_READY ? place.at : MM_NOWHERE;
     }
 }

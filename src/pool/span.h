@@ -14,8 +14,10 @@ bool span_make_room(struct pool *pool, size_t bytes, bool for_giant);
 
 /* Can they be, with no new page and no wait? */
 bool span_is_warm(const struct pool *pool, mm_place place, size_t bytes);
-/* As warm_step. It must have returned false, or the span be warm, for a cut to follow. */
-bool span_warm_step(struct pool *pool, mm_place place, size_t bytes, size_t block_size);
+/* Takes one step towards pages that are open and warm, and drops the lock for it. A cut must follow
+ * SPAN_READY, or a span that is warm. */
+enum readiness { SPAN_READY, SPAN_SEARCH_AGAIN, SPAN_REFUSED };
+enum readiness span_prepare(struct pool *pool, mm_place place, size_t bytes, size_t block_size);
 /* The longest run of their pages that is known to be zero. */
 struct run span_zeros(const struct pool *pool, mm_place place, size_t bytes);
 /* Makes them one used block. */

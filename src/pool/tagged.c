@@ -2,14 +2,14 @@
 
 #include "pages/warm.h"
 #include "pages/zeros.h"
-#include "pool/growth.h"
+#include "pool/advice.h"
 #include "pool/misuse.h"
 #include "pool/span.h"
 
 static mm_span span_of(const struct pool *pool, const void *payload)
 {
     return (mm_span){to_units(pool_offset(pool, block_header(payload))),
-                     to_units(BLOCK_HEADER + block_size(payload))};
+                     to_units(tagged_room(block_size(payload)))};
 }
 
 static void write_header(void *payload, size_t size, enum block_state state)
@@ -28,10 +28,10 @@ static size_t row_length(const struct pool *pool, mm_place place, size_t bytes, 
 }
 
 /* Divides a row that has been cut. Its blocks from number `first` on become spares. */
-static void divide_row(struct pool *pool, mm_units at, size_t bytes, size_t first, size_t count,
+static void divide_row(struct pool *pool, mm_units at, size_t size, size_t first, size_t count,
                        struct batch *spares)
 {
-    size_t size = bytes - BLOCK_HEADER;
+    size_t bytes = tagged_room(size);
     pool->blocks += count;
     pool->block_bytes += count * size;
     if (count > 1)
@@ -54,7 +54,7 @@ static void take_more_spares(struct pool *pool, size_t bytes, size_t alignment,
         if (!span_is_warm(pool, place, count * bytes) || !limit_charge(count * bytes))
             return;
         span_cut(pool, place, count * bytes);
-        divide_row(pool, place.at, bytes, 0, count, spares);
+        divide_row(pool, place.at, bytes - BLOCK_HEADER, 0, count, spares);
     }
 }
 
@@ -71,8 +71,10 @@ static mm_place place_row(struct pool *pool, size_t bytes, size_t alignment, siz
         }
         *count = wanted > 1 ? row_length(pool, place, bytes, wanted) : 1;
         /* Aligned blocks lie no closer than their alignment. */
-        if (likely(!span_warm_step(pool, place, *count * bytes, max_size(bytes, alignment))))
-            return place;
+        enum readiness readiness =
+            span_prepare(pool, place, *count * bytes, max_size(bytes, alignment));
+        if (likely(readiness != SPAN_SEARCH_AGAIN))
+            return readiness == SPAN_READY ? place : (mm_place){{0, 0}, 0};
     }
 }
 
@@ -96,15 +98,16 @@ static void clear(const struct pool *pool, char *payload, size_t size, struct ru
 
 void *tagged_take(struct pool *pool, struct request request, struct batch *spares, size_t wanted)
 {
-    size_t bytes = tagged_bytes(max_size(request.size, 1), HEAP_ALIGNMENT);
-    if (!limit_charge(bytes))
+    size_t size = round_up(max_size(request.size, 1), HEAP_ALIGNMENT);
+    size_t bytes = tagged_room(size);
+    if (!limit_charge(BLOCK_HEADER + size))
         return NULL;
     pool_lock(pool);
     size_t count = wanted + 1;
     mm_place place = place_row(pool, bytes, request.alignment, &count);
     if (unlikely(!place.hole.size)) {
         pool_unlock(pool);
-        limit_refund(bytes);
+        limit_refund(BLOCK_HEADER + size);
         return NULL;
     }
     if (count > 1 && !limit_charge((count - 1) * bytes))
@@ -113,8 +116,8 @@ void *tagged_take(struct pool *pool, struct request request, struct batch *spare
     bool may_discard = request.zero && !may_have_huge_page(pool, to_bytes(place.at), bytes);
     span_cut(pool, place, count * bytes);
     void *payload = pool_payload(pool, place.at);
-    divide_row(pool, place.at, bytes, 1, count, spares);
-    write_header(payload, bytes - BLOCK_HEADER, BLOCK_LIVE);
+    divide_row(pool, place.at, size, 1, count, spares);
+    write_header(payload, size, BLOCK_LIVE);
     if (wanted)
         take_more_spares(pool, bytes, request.alignment, spares, wanted);
     pool_unlock(pool);
@@ -142,8 +145,6 @@ static void release_row(struct pool *pool, mm_span row, size_t count)
         mm_core_join(&pool->core, row);
     span_release(pool, row);
     pool->blocks -= count;
-    pool->block_bytes -= to_bytes(row.size) - count * BLOCK_HEADER;
-    limit_refund(to_bytes(row.size));
 }
 
 /* Blocks that were made together are often freed together, and then cost the core one visit. */
@@ -151,6 +152,7 @@ void tagged_give(struct pool *pool, const heap_slot *slots, size_t count)
 {
     mm_span row = {0, 0};
     size_t in_row = 0;
+    size_t freed = 0;
     pool_lock(pool);
     for (size_t i = 0; i < count; i++) {
         void *payload = slot_block(slots[i]);
@@ -166,59 +168,64 @@ void tagged_give(struct pool *pool, const heap_slot *slots, size_t count)
         if (unlikely(!is_sound(pool, span)))
             refuse(pool, MISUSE_OVERFLOW, "free", payload);
         block_stamp(payload, block_size(payload), BLOCK_RELEASED);
+        freed += block_size(payload);
         row =
             in_row++ ? (mm_span){span.at < row.at ? span.at : row.at, row.size + span.size} : span;
     }
     release_row(pool, row, in_row);
+    pool->block_bytes -= freed;
     pool_unlock(pool);
+    limit_refund(freed + count * BLOCK_HEADER);
 }
 
-static bool extend(struct pool *pool, void *payload, size_t size)
+static bool extend(struct pool *pool, mm_span block, size_t added)
 {
-    mm_span block = span_of(pool, payload);
     mm_units end = mm_span_end(block);
-    size_t added = size - block_size(payload);
     if (end == pool->core.tail && to_bytes(pool->core.length - end) < added)
         span_make_room(pool, added, false);
     mm_place place = {.at = end};
+    enum readiness readiness;
     do {
         place.hole = mm_core_hole_at(&pool->core, end);
-        if (to_bytes(place.hole.size) < added)
-            return false;
-    } while (span_warm_step(pool, place, added, size));
-    if (!limit_charge(added))
+        readiness = to_bytes(place.hole.size) < added
+                        ? SPAN_REFUSED
+                        : span_prepare(pool, place, added, to_bytes(block.size) + added);
+    } while (readiness == SPAN_SEARCH_AGAIN);
+    if (readiness == SPAN_REFUSED)
         return false;
     span_cut(pool, place, added);
     mm_core_join(&pool->core, (mm_span){block.at, block.size + to_units(added)});
-    write_header(payload, size, BLOCK_LIVE);
     return true;
 }
 
-static bool shorten(struct pool *pool, void *payload, size_t size)
+static void shorten(struct pool *pool, mm_span block, mm_units kept)
 {
-    mm_span block = span_of(pool, payload);
-    mm_units kept = to_units(BLOCK_HEADER + size);
     mm_core_divide(&pool->core, block.at, kept, 2);
     span_release(pool, (mm_span){block.at + kept, block.size - kept});
-    limit_refund(to_bytes(block.size - kept));
-    write_header(payload, size, BLOCK_LIVE);
-    return true;
 }
 
 bool tagged_resize(struct pool *pool, void *payload, size_t size)
 {
-    size_t old_size = block_size(payload);
     size = round_up(size, HEAP_ALIGNMENT);
-    if (size == old_size)
-        return true;
-    if (unlikely(old_size >= GIANT_MIN) && size < old_size)
-        pool_end_giant(pool, (char *)payload + size, old_size - size);
+    size_t old_size = block_size(payload);
+    size_t old_room = tagged_room(old_size);
+    size_t room = tagged_room(size);
+    if (size == old_size || !limit_charge(excess(size, old_size)))
+        return size == old_size;
+    if (room < old_room && old_room > MEDIUM_MAX)
+        advice_end(pool, (char *)block_header(payload) + room, old_room - room);
     pool_lock(pool);
-    if (unlikely(!is_sound(pool, span_of(pool, payload))))
+    mm_span block = span_of(pool, payload);
+    if (unlikely(!is_sound(pool, block)))
         refuse(pool, MISUSE_OVERFLOW, "realloc", payload);
-    bool done = size > old_size ? extend(pool, payload, size) : shorten(pool, payload, size);
-    if (done)
+    if (room < old_room)
+        shorten(pool, block, to_units(room));
+    bool done = room <= old_room || extend(pool, block, room - old_room);
+    if (done) {
+        write_header(payload, size, BLOCK_LIVE);
         pool->block_bytes += size - old_size;
+    }
     pool_unlock(pool);
+    limit_refund(done ? excess(old_size, size) : excess(size, old_size));
     return done;
 }

@@ -1,6 +1,10 @@
 /* Does a call's cost grow with the heap or with the threads? Each mode prints its figures. */
 #include "bench.h"
 
+#include <errno.h>
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdbool.h>
 #include <unistd.h>
 
 static size_t resident_bytes(void)
@@ -125,6 +129,49 @@ static void time_growth(size_t count)
     free(taken);
 }
 
+static atomic_bool is_over;
+static size_t low_processor;
+
+static void become(int priority, size_t processor)
+{
+    cpu_set_t one;
+    CPU_ZERO(&one);
+    CPU_SET(processor, &one);
+    if (sched_setaffinity(0, sizeof one, &one) ||
+        (errno = pthread_setschedparam(pthread_self(), priority ? SCHED_FIFO : SCHED_OTHER,
+                                       &(struct sched_param){priority})))
+        present(NULL);
+}
+
+/* An urgent thread and an ordinary one allocate. One in between computes for 100 ms at a time. */
+static size_t take_a_priority(size_t role)
+{
+    enum { ORDINARY, BETWEEN, URGENT };
+    become((int)role * 10, role == ORDINARY ? low_processor : 0);
+    double slowest = 0;
+    for (size_t turn = 0; !is_over; turn++) {
+        double start = nanoseconds(CLOCK_MONOTONIC);
+        while (role == BETWEEN && nanoseconds(CLOCK_MONOTONIC) < start + 100e6)
+            continue;
+        if (role != BETWEEN)
+            free(malloc(200000 + turn % 7 * 50000));
+        double taken = nanoseconds(CLOCK_MONOTONIC) - start;
+        slowest = taken > slowest ? taken : slowest;
+        if (role != ORDINARY)
+            usleep(role == URGENT ? 1000 : 30000);
+        if (role == URGENT && turn == 3000)
+            is_over = true;
+    }
+    return role == URGENT ? (size_t)slowest : 0;
+}
+
+/* The microseconds of the urgent thread's slowest call, with the ordinary one on this processor. */
+static void time_urgent_calls(size_t processor)
+{
+    low_processor = processor;
+    printf("%zu\n", in_threads(3, take_a_priority) / 1000);
+}
+
 /* For callgrind. */
 static void pairs(size_t count)
 {
@@ -137,15 +184,20 @@ int main(int argc, char **argv)
     static const struct {
         const char *name;
         void (*run)(size_t count);
-    } modes[] = {{"live", with_live_blocks}, {"threads", with_threads},
-                 {"ordered", free_in_order}, {"scattered", free_in_no_order},
-                 {"growth", time_growth},    {"pairs", pairs}};
+    } modes[] = {{"live", with_live_blocks},
+                 {"threads", with_threads},
+                 {"ordered", free_in_order},
+                 {"scattered", free_in_no_order},
+                 {"growth", time_growth},
+                 {"urgent", time_urgent_calls},
+                 {"pairs", pairs}};
     for (size_t i = 0; argc == 3 && i < sizeof modes / sizeof *modes; i++) {
         if (strcmp(argv[1], modes[i].name) == 0) {
             modes[i].run(strtoul(argv[2], NULL, 10));
             return 0;
         }
     }
-    (void)fputs("usage: scaling live|threads|ordered|scattered|growth|pairs COUNT\n", stderr);
+    (void)fputs("usage: scaling live|threads|ordered|scattered|growth|urgent|pairs COUNT\n",
+                stderr);
     return 2;
 }

@@ -76,7 +76,7 @@ class Install(CommandTest):
 
     def test_the_library_exports_its_list_and_needs_only_libc(self):
         listed = re.findall(r"^ +(\w+);", (ROOT / "preload/exports.map").read_text(), re.M)
-        self.assertEqual(len(listed), 27)
+        self.assertGreater(len(listed), 100)
         self.assertCountEqual(self.call("nm", "-Dj", "--defined-only", LIBRARY).out.split(), listed)
         dynamic = self.call("readelf", "-d", LIBRARY).out
         self.assertEqual(re.findall(r"(?:NEEDED|SONAME).*\[(lib.*)\]", dynamic), ["libc.so.6", "libmemmgr.so.0"])

@@ -59,9 +59,9 @@ class Portability(CommandTest):
         archive = LIBRARY.with_name("libmemmgr.a")
         for linking in ("-static", "-static-pie"):
             self.expect_static_programs_to_be_served("gcc", archive, linking)
-        exported = set(re.findall(r"^ +(\w+);", (ROOT / "preload/exports.map").read_text(), re.M))
+        exported = set(re.findall(r"^ +(\w+);", (ROOT / "preload/exports.map").read_text().split("C++")[0], re.M))
         self.assertEqual(set(self.call("nm", "-gj", "--defined-only", archive).out.split()),
-                         exported - {"dlopen", "popen", "__register_atfork"})
+                         exported - {"dlopen", "dlmopen", "popen", "__register_atfork", "madvise", "mprotect", "mlock"})
 
     def test_musl(self):
         self.build("musl", "-DCMAKE_C_COMPILER=musl-gcc", "-DMEMMGR_STRICT=ON")
@@ -69,6 +69,11 @@ class Portability(CommandTest):
         on_musl = {"LD_PRELOAD": "musl/libmemmgr.so"}
         self.compile("musl-gcc", "stress", "heap/stress.c", "musl/libmemmgr.so")  # musl has no malloc_trim
         self.call("./stress", env=on_musl | {"LD_LIBRARY_PATH": "musl"})
+        (self.folder / "odd.c").write_text("#include <errno.h>\n#include <stdlib.h>\n"
+                                           "int main(void) { return aligned_alloc(24, 48) || errno != EINVAL; }")
+        self.call("musl-gcc", "-fno-builtin", "odd.c", "-o", "odd")
+        for settings in ({}, on_musl):
+            self.call("./odd", env=settings)
         self.compile("musl-gcc", "recorded", "commands/recorded.c")
         done = self.call("./recorded", "spike", "children", env=on_musl | {
             "MEMMGR_STATS": "1", "MEMMGR_PROFILE": "heap", "MEMMGR_RECORD": "rec", "MEMMGR_BACKGROUND": "1"})

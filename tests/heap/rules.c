@@ -134,19 +134,16 @@ static void calloc_soon_stops_discarding_zeros_that_were_written(void)
     EXPECT(discards_in_callocs(MIB) <= 650 / 64 + 5);
 }
 
-static void a_large_block_is_at_most_an_eighth_too_large(void)
+static void a_large_block_takes_at_most_an_eighth_more_and_a_round_one_nothing(void)
 {
     for (size_t size = 128 * KIB; size < 900 * MIB; size += size / 23) {
         void *block = allocate(size);
-        EXPECT(block_size(block) >= size && block_size(block) <= size + size / 8);
+        EXPECT(block_size(block) == round_up(size, HEAP_ALIGNMENT));
+        EXPECT(pools_at(0)->used_bytes <= size + size / 8);
         direct_free(block);
     }
-}
-
-static void a_round_size_is_kept(void)
-{
-    for (size_t size = 128 * KIB; size < 64 * MIB; size *= 2)
-        EXPECT(block_size(allocate(size)) == size && block_size(allocate(size + 64)) == size + 64);
+    for (size_t size = 128 * KIB; size <= GIB; size *= 2)
+        EXPECT(tagged_room(size) == size + BLOCK_HEADER && tagged_room(size + 64) < size + KIB);
 }
 
 static void short_reads_pin_nothing(void)
@@ -176,8 +173,7 @@ int main(void)
     all_pass &= passes(each_huge_page_for_large_blocks_is_paid_for);
     all_pass &= passes(slow_huge_pages_are_asked_for_seldom);
     all_pass &= passes(calloc_soon_stops_discarding_zeros_that_were_written);
-    all_pass &= passes(a_large_block_is_at_most_an_eighth_too_large);
-    all_pass &= passes(a_round_size_is_kept);
+    all_pass &= passes(a_large_block_takes_at_most_an_eighth_more_and_a_round_one_nothing);
     all_pass &= passes(short_reads_pin_nothing);
     all_pass &= passes(a_blank_block_is_cut_short_where_it_stands);
     return !all_pass;

@@ -149,7 +149,7 @@ CASE(a_thread_that_frees_few_medium_blocks_caches_few)
     free_all(NULL);
     memmgr_stats stats;
     memmgr_get_stats(&stats, sizeof stats);
-    EXPECT(stats.overhead_bytes < MIB);
+    EXPECT_AT_MOST(stats.overhead_bytes, MIB - 1);
 }
 
 CASE(a_run_of_one_medium_size_is_not_rounded_up_for_an_earlier_mix)

@@ -22,17 +22,18 @@ CASE(a_deepbind_plugin_shares_the_heap_and_is_found_by_its_callers_path)
     }
 }
 
-CASE(glibcs_symbols_are_left_alone_until_a_plugin_needs_them)
+CASE(where_glibcs_symbols_cannot_be_changed_only_a_deep_plugin_is_warned)
 {
-    void *libc = dlopen("libc.so.6", RTLD_NOW);
-    EXPECT(dlsym(libc, "free") == dlsym(libc, "__libc_free"));
     int ends[2];
     EXPECT(pipe(ends) == 0 && dup2(ends[1], STDERR_FILENO) >= 0);
     intercept(SYS_mprotect, ANY_ARGUMENT, EACCES);
+    void *libc = dlopen("libc.so.6", RTLD_NOW);
+    EXPECT(dlsym(libc, "free") == dlsym(libc, "__libc_free") && write(ends[1], ">", 1) == 1);
     for (size_t i = 0; i < 2; i++)
         EXPECT(dlopen("libc.so.6", RTLD_NOW | RTLD_DEEPBIND));
     char text[1000] = "";
-    EXPECT(read(ends[0], text, sizeof text - 1) > 0 && strstr(text, "memmgr: this system forbids"));
+    EXPECT(read(ends[0], text, sizeof text - 1) > 0 &&
+           strstr(text, ">memmgr: this system forbids") == text);
     EXPECT(strchr(text, '\n')[1] == '\0');
 }
 

@@ -1,0 +1,183 @@
+#include "calls.h"
+
+#include "foreign.h"
+#include "heap/resize.h"
+#include "inspect/config.h"
+#include "inspect/inspect.h"
+#include "lifecycle.h"
+#include "pages/zeros.h"
+#include "report/reports.h"
+
+#include <errno.h>
+#include <string.h>
+
+void *out_of_memory(void)
+{
+    errno = ENOMEM;
+    return NULL;
+}
+
+static OUT_OF_LINE void *refuse(size_t size)
+{
+    if (limit_has_refused(size))
+        reports_note_refusal(size);
+    return out_of_memory();
+}
+
+static OUT_OF_LINE void *allocate_slow(size_t size, size_t alignment, bool zero)
+{
+    if (unlikely(!configured))
+        configure_early();
+    void *block = unlikely(inspecting) ? inspect_allocate(size, alignment, zero)
+                                       : heap_allocate(size, alignment, zero);
+    return likely(block) ? block : refuse(size);
+}
+
+static OUT_OF_LINE void free_slow(void *pointer)
+{
+    struct vetted block = vet(pointer, "free");
+    if (unlikely(block.kind == KIND_FOREIGN))
+        foreign_free(pointer);
+    else if (unlikely(inspecting))
+        inspect_free(pointer, block);
+    else
+        heap_free(pointer, block);
+}
+
+static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
+{
+    struct vetted block = vet(pointer, "realloc");
+    if (unlikely(block.kind == KIND_FOREIGN))
+        return foreign_reallocate(pointer, size);
+    if (size == 0) {
+        free_slow(pointer);
+        return NULL;
+    }
+    void *moved = unlikely(inspecting) ? inspect_reallocate(pointer, block, size)
+                                       : heap_reallocate(pointer, block, size);
+    return likely(moved) ? moved : refuse(size);
+}
+
+static OUT_OF_LINE size_t usable_size_slow(void *pointer)
+{
+    if (!pointer)
+        return 0;
+    struct vetted block = vet_kept(pointer, "malloc_usable_size");
+    return block.kind == KIND_FOREIGN ? foreign_usable_size(pointer)
+                                      : inspect_usable_size(pointer, block);
+}
+
+OUT_OF_LINE void *allocate_cached(size_t size)
+{
+    void *block = size <= SMALL_MAX ? inspect_take_unsampled(size) : fast_take_medium(size);
+    return likely(block) ? block : allocate_slow(size, HEAP_ALIGNMENT, false);
+}
+
+OUT_OF_LINE void free_cached(void *pointer)
+{
+    if (!fast_put_any(pointer))
+        free_slow(pointer);
+}
+
+/* NULL if the slow path is needed. malloc itself makes the second try out of line. */
+static ALWAYS_INLINE void *take_cell(size_t size)
+{
+    void *cell = fast_take_small(size);
+    return likely(cell) ? cell : inspect_take_unsampled(size);
+}
+
+void *reallocate(void *pointer, size_t size)
+{
+    if (!pointer)
+        return allocate(size);
+    struct cache *cache = this_thread.for_cells;
+    unsigned size_class = vet_home_cell(cache, pointer, false);
+    if (unlikely(!size_class || !size))
+        return reallocate_slow(pointer, size);
+    size_t old_size = class_sizes[size_class];
+    if (cell_suits(old_size, size))
+        return pointer;
+    void *moved = take_cell(size);
+    if (unlikely(!moved))
+        return reallocate_slow(pointer, size);
+    memcpy(moved, pointer, min_size(old_size, size));
+    if (unlikely(!cache_put_cell(cache, size_class, pointer)))
+        free_slow(pointer);
+    return moved;
+}
+
+void *allocate_aligned(size_t alignment, size_t size)
+{
+    if (alignment <= HEAP_ALIGNMENT)
+        return allocate(size);
+    if (alignment > SIZE_MAX / 2 + 1) {
+        errno = EINVAL;
+        return NULL;
+    }
+    alignment = (size_t)2 << floor_log2(alignment - 1);
+    void *block = fast_take_aligned(size, alignment);
+    return likely(block) ? block : allocate_slow(size, alignment, false);
+}
+
+int allocate_aligned_into(void **result, size_t alignment, size_t size)
+{
+    if (alignment < sizeof(void *) || (alignment & (alignment - 1)))
+        return EINVAL;
+    void *block = allocate_aligned(alignment, size);
+    if (!block)
+        return ENOMEM;
+    *result = block;
+    return 0;
+}
+
+void *allocate_pages(size_t size)
+{
+    size_t rounded = round_up(size, os_page_size());
+    return rounded < size ? out_of_memory() : allocate_aligned(os_page_size(), rounded);
+}
+
+void *allocate_zeroed(size_t count, size_t size)
+{
+    if (unlikely(__builtin_mul_overflow(count, size, &size)))
+        return out_of_memory();
+    void *block = size <= SMALL_MAX ? take_cell(size) : fast_take_medium(size);
+    return likely(block) ? zeros_clear(block, size, false)
+                         : allocate_slow(size, HEAP_ALIGNMENT, true);
+}
+
+size_t usable_size(const void *pointer)
+{
+    unsigned size_class = vet_home_cell(this_thread.for_cells, pointer, true);
+    return likely(size_class) ? class_sizes[size_class] : usable_size_slow((void *)pointer);
+}
+
+void *resize_aligned(void *pointer, size_t size, size_t alignment, bool zero)
+{
+    size = max_size(size, 1);
+    size_t old_size = zero || alignment > HEAP_ALIGNMENT ? usable_size(pointer) : 0;
+    size_t clear_from = old_size;
+    char *block;
+    if (zero && !pointer) {
+        block = alignment > HEAP_ALIGNMENT ? allocate_slow(size, alignment, true)
+                                           : allocate_zeroed(1, size);
+        clear_from = size;
+    } else if (alignment <= HEAP_ALIGNMENT) {
+        block = reallocate(pointer, size);
+    } else if (size <= old_size && size > old_size / 2 && (uintptr_t)pointer % alignment == 0) {
+        block = pointer;
+    } else if ((block = allocate_aligned(alignment, size)) && pointer) {
+        zeros_copy(block, pointer, min_size(old_size, size));
+        release(pointer);
+    }
+    clear_from = min_size(clear_from, size);
+    if (block && zero)
+        zeros_clear(block + clear_from, usable_size(block) - clear_from, false);
+    return block;
+}
+
+size_t sure_size(size_t size)
+{
+    if (size > (size_t)PTRDIFF_MAX)
+        return 0;
+    return options.check ? max_size(size, 1) : round_up(max_size(size, 1), HEAP_ALIGNMENT);
+}

@@ -1,0 +1,85 @@
+/* A lookup by a library's handle finds glibc's malloc and free, not ours, and so does a library
+ * that is opened with RTLD_DEEPBIND. Those would be given our blocks. So before the first handle is
+ * made, the entries in glibc's symbol table are pointed at our functions. */
+#include "os/loader.h"
+#include "preload.h"
+
+#if SHARED_GLIBC
+#include "foreign.h"
+#include "fork.h"
+#include "os/system.h"
+#include "text/text.h"
+
+#include <dlfcn.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+/* Those that free come first: they can take a block of either heap. */
+static const char names[][20] = {"free",           "cfree",
+                                 "free_sized",     "free_aligned_sized",
+                                 "realloc",        "malloc_usable_size",
+                                 "malloc",         "calloc",
+                                 "posix_memalign", "aligned_alloc",
+                                 "memalign",       "valloc",
+                                 "pvalloc",        "malloc_trim",
+                                 "mallopt",        "mallinfo",
+                                 "mallinfo2",      "malloc_stats",
+                                 "malloc_info",    "reallocarray"};
+
+/* To our own functions, and not to a program's: those may be wrappers that ask glibc's handle. */
+static bool redirect(const struct object *glibc, const struct object *us)
+{
+    const Elf64_Phdr *part = object_part_at(glibc, (uintptr_t)symbols_find(glibc, "free", NULL));
+    uintptr_t start = round_down(glibc->bias + part->p_vaddr, os_page_size());
+    size_t size = glibc->bias + part->p_vaddr + part->p_memsz - start;
+    int protection = PROT_READ | (part->p_flags & PF_X ? PROT_EXEC : 0) |
+                     (part->p_flags & PF_W ? PROT_WRITE : 0);
+    if (!os_protect((void *)start, size, protection | PROT_WRITE))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        for (Elf64_Sym *symbol = NULL; (symbol = symbols_find(glibc, names[i], symbol));)
+            poke(symbol->st_value, symbols_address(us, names[i]) - glibc->bias);
+    os_protect((void *)start, size, protection);
+    return true;
+}
+
+static OUT_OF_LINE void redirect_glibc(int mode)
+{
+    static enum { NOT_YET, DONE, FORBIDDEN, COMPLAINED } state;
+    struct object glibc;
+    struct object us;
+    if (observe(state) == NOT_YET && loader_find_glibc(&glibc) &&
+        loader_find((uintptr_t)redirect, &us)) {
+        foreign_prepare();
+        lock_acquire(&fork_gate);
+        if (state == NOT_YET)
+            publish(state, redirect(&glibc, &us) ? DONE : FORBIDDEN);
+        lock_release(&fork_gate);
+    }
+    if (peek(state) == FORBIDDEN && mode & RTLD_DEEPBIND) {
+        poke(state, COMPLAINED);
+        text_complain(STDERR_FILENO,
+                      "this system forbids redirecting glibc's malloc, so a library opened with "
+                      "RTLD_DEEPBIND will crash if it frees the program's blocks");
+    }
+}
+
+/* glibc tells from the return address whose RUNPATH and $ORIGIN to search, so these must end in a
+ * jump. The build optimises this file whatever its type. */
+
+EXPORT void *dlopen(const char *file, int mode)
+{
+    static __typeof__(&dlopen) next;
+    if (file)
+        redirect_glibc(mode);
+    return FIND_NEXT(next, dlopen) ? peek(next)(file, mode) : NULL;
+}
+
+EXPORT void *dlmopen(Lmid_t space, const char *file, int mode)
+{
+    static __typeof__(&dlmopen) next;
+    if (file)
+        redirect_glibc(mode);
+    return FIND_NEXT(next, dlmopen) ? peek(next)(space, file, mode) : NULL;
+}
+#endif

@@ -1,0 +1,55 @@
+/* The calls by which a program asks something lasting of its blocks' pages. Each is noted and
+ * passed on. */
+#include "page_calls.h"
+
+#include "os/loader.h"
+#include "pool/advice.h"
+#include "pool/pools.h"
+#include "preload.h"
+
+#include <sys/mman.h>
+
+#ifndef MEMMGR_STATIC
+static struct {
+    __typeof__(&madvise) madvise;
+    __typeof__(&mprotect) mprotect;
+    __typeof__(&mlock) mlock;
+} next;
+
+void page_calls_start(void)
+{
+    FIND_NEXT(next.madvise, madvise);
+    FIND_NEXT(next.mprotect, mprotect);
+    FIND_NEXT(next.mlock, mlock);
+}
+
+static void note(const void *start, size_t size, enum page_request request)
+{
+    struct pool *pool = request == PAGE_REQUEST_NONE ? NULL : pools_find(start);
+    if (pool)
+        advice_note(pool, start, size, request);
+}
+
+EXPORT int madvise(void *start, size_t size, int advice)
+{
+    note(start, size, os_request_of_advice(advice));
+    return FIND_NEXT(next.madvise, madvise)(start, size, advice);
+}
+
+EXPORT int mprotect(void *start, size_t size, int protection)
+{
+    if (protection != (PROT_READ | PROT_WRITE))
+        note(start, size, PAGE_REQUEST_PROTECT);
+    return FIND_NEXT(next.mprotect, mprotect)(start, size, protection);
+}
+
+EXPORT int mlock(const void *start, size_t size)
+{
+    note(start, size, PAGE_REQUEST_LOCK);
+    return FIND_NEXT(next.mlock, mlock)(start, size);
+}
+#else
+void page_calls_start(void)
+{
+}
+#endif

@@ -1,0 +1,31 @@
+/* tcmalloc's own calls, so that a program that is linked with it has one heap. Those that stand for
+ * C++'s operators are in operators.c. */
+#include "calls.h"
+#include "heap/heap.h"
+#include "preload.h"
+
+#ifndef MEMMGR_STATIC
+// clang-format off
+EXPORTED(void *, tc_malloc, size_t size) { return allocate(size); }
+EXPORTED(void *, tc_malloc_skip_new_handler, size_t size) { return allocate(size); }
+EXPORTED(void *, tc_calloc, size_t count, size_t size) { return allocate_zeroed(count, size); }
+EXPORTED(void *, tc_realloc, void *block, size_t size) { return reallocate(block, size); }
+EXPORTED(void *, tc_memalign, size_t alignment, size_t size) { return allocate_aligned(alignment, size); }
+EXPORTED(void *, tc_valloc, size_t size) { return allocate_aligned(os_page_size(), size); }
+EXPORTED(void *, tc_pvalloc, size_t size) { return allocate_pages(max_size(size, 1)); }
+EXPORTED(int, tc_posix_memalign, void **result, size_t alignment, size_t size)
+    { return allocate_aligned_into(result, alignment, size); }
+
+EXPORTED(void, tc_free, void *block) { release(block); }
+EXPORTED(void, tc_cfree, void *block) { release(block); }
+EXPORTED(void, tc_free_sized, void *block, size_t size) { (void)size; release(block); }
+EXPORTED(void, tc_free_aligned_sized, void *block, size_t alignment, size_t size)
+    { (void)alignment, (void)size; release(block); }
+
+EXPORTED(size_t, tc_malloc_size, void *block) { return usable_size(block); }
+EXPORTED(size_t, tc_nallocx, size_t size, int flags) { (void)flags; return sure_size(size); }
+EXPORTED(size_t, MallocExtension_GetAllocatedSize, const void *block) { return usable_size(block); }
+EXPORTED(size_t, MallocExtension_GetEstimatedAllocatedSize, size_t size) { return sure_size(size); }
+EXPORTED(void, MallocExtension_ReleaseFreeMemory, void) { heap_trim(); }
+// clang-format on
+#endif

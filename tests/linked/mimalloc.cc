@@ -1,0 +1,33 @@
+// Linked with mimalloc: its calls, the standard ones and C++'s work on the same blocks.
+#include "../preload/served.h"
+
+#include <mimalloc.h>
+#include <new>
+#include <vector>
+
+int main()
+{
+    expect_served();
+    mi_heap_t *own = mi_heap_new();
+    for (size_t size = 1; size < 8 * MIB; size = size * 3 + 1) {
+        void *blocks[] = {mi_malloc(size), mi_zalloc_aligned(size, 256),
+                          mi_realloc(malloc(1), size), mi_recalloc(nullptr, size, 1),
+                          mi_new_aligned(size, 64)};
+        EXPECT(is_all(blocks[1], size, 0) && uintptr_t(blocks[1]) % 256 == 0);
+        for (void *block : blocks) {
+            EXPECT(memmgr_is_live(block) && mi_is_in_heap_region(block));
+            EXPECT(mi_usable_size(block) >= mi_good_size(size));
+            free(memset(block, 'm', size));
+        }
+        mi_free_size(malloc(size), size);
+
+        void *theirs = memset(mi_heap_malloc(own, size), 't', size);
+        EXPECT(!memmgr_is_live(theirs) && mi_usable_size(theirs) >= size);
+        EXPECT(is_all(theirs = realloc(theirs, 2 * size), size, 't'));
+        mi_free(theirs);
+    }
+    mi_heap_delete(own);
+    std::vector<int, mi_stl_allocator<int>> numbers(1000);
+    EXPECT(memmgr_is_live(numbers.data()) && strcmp(mi_strndup("words", 4), "word") == 0);
+    EXPECT(!mi_mallocn(SIZE_MAX / 2, 3) && !mi_new_nothrow(size_t(1) << 60));
+}
