@@ -22,16 +22,11 @@ PEERS = {
     "glibc": "glibc",
     "mimalloc": spec("mimalloc"),
     "tcmalloc": spec("tcmalloc"),
-    "jemalloc THP": "jemalloc,MALLOC_CONF=thp:always",
-    "glibc THP": "glibc,GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
-    "memmgr no THP": "memmgr,MEMMGR_HUGE_PAGES=0",
 }
 WITH_RECORDING = f"memmgr,MEMMGR_RECORD={BUILD}/bench/recording"
 SERVICE_PEERS = {
     **{name: spec(name) for name in ("jemalloc", "memmgr", "glibc", "mimalloc", "tcmalloc")},
     "tuned jemalloc": "jemalloc,MALLOC_CONF=background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0",
-    "memmgr `BACKGROUND`": "memmgr,MEMMGR_BACKGROUND=1",
-    "memmgr `RECORD`": WITH_RECORDING,
 }
 COLOURS = ["#7b3294", "#008055", "#0072b2", "#b87800", "#555555", "#cc79a7", "#d53e00", "#008055"]
 CHART = BUILD / "bench" / "chart.svg"
@@ -86,7 +81,7 @@ def peers(workloads: list[Workload], arguments: argparse.Namespace) -> None:
 
 
 def services(_: list[Workload], arguments: argparse.Namespace) -> None:
-    allocators = columns(SERVICE_PEERS, ("jemalloc", "memmgr", "tuned jemalloc"), arguments)
+    allocators = columns(SERVICE_PEERS, ("jemalloc", "memmgr", "glibc", "tuned jemalloc"), arguments)
     with tempfile.TemporaryDirectory(prefix="memmgr-") as folder:
         chosen = [name for name in NAMES if name in arguments.names] or NAMES
         ratio_table("Services: processor time / peak memory / held at rest",
@@ -252,7 +247,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=5, help="timed runs of each (5)")
     parser.add_argument("--seeds", type=seed_range, default="1-60", metavar="FIRST-LAST",
                         help="the programs of the sweep (1-60)")
-    parser.add_argument("--quick", action="store_true", help="only two peers")
+    parser.add_argument("--quick", action="store_true", help="fewer peers")
     parser.add_argument("--with", action="append", default=[], dest="extras", metavar="LIB",
                         help="another column, as for memmgr compare")
     arguments = parser.parse_intermixed_args()
