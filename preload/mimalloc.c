@@ -59,9 +59,10 @@ static void *renew_block(void *block, size_t size)
     if (moved)
         return moved;
     moved = new_block(size, 1, FORM_NEW);
-    if (block)
+    if (block) {
         memcpy(moved, block, min_size(usable_size(block), size));
-    release(block);
+        release(block);
+    }
     return moved;
 }
 

@@ -27,7 +27,7 @@ void reserve_note_taken(struct reserve *reserve, size_t fresh_pages);
 /* A cycle never repeats to the page, so the reserve stands for up to twice what it has seen. */
 static inline bool reserve_covers(const struct reserve *reserve, size_t idle_pages)
 {
-    return idle_pages <= 2U * reserve->kept;
+    return idle_pages <= 2 * (size_t)reserve->kept;
 }
 
 #endif

@@ -38,6 +38,15 @@ static size_t end_of_run(const char *start, size_t at, size_t size, bool zero)
     return at;
 }
 
+static void clear_written(char *start, size_t size)
+{
+    for (size_t at = 0; (at = end_of_run(start, at, size, true)) < size;) {
+        size_t end = end_of_run(start, at, size, false);
+        memset(start + at, 0, end - at);
+        at = end;
+    }
+}
+
 static bool discard(char *start, size_t size)
 {
     char *from = (char *)round_up((uintptr_t)start, os_page_size());
@@ -55,22 +64,18 @@ static bool discard(char *start, size_t size)
     last_was_slow = is_slow;
     if (!os_discards_are_real())
         return false;
-    zeros_clear_pages(start, (size_t)(from - start), false);
-    zeros_clear_pages(to, (size_t)(start + size - to), false);
+    clear_written(start, (size_t)(from - start));
+    clear_written(to, (size_t)(start + size - to));
     return true;
 }
 
 void zeros_clear_pages(char *start, size_t size, bool may_discard)
 {
-    may_discard &= !peek(page_settings.keep_bytes);
-    for (size_t at = 0; at < size;) {
-        size_t end = end_of_run(start, at, size, false);
-        memset(start + at, 0, end - at);
-        if (may_discard && size - end >= LEAST_TO_DISCARD && discard(start + end, size - end))
-            return;
-        may_discard = false;
-        at = end_of_run(start, end, size, true);
-    }
+    size_t end = end_of_run(start, 0, size, false);
+    memset(start, 0, end);
+    if (!may_discard || peek(page_settings.keep_bytes) || size - end < LEAST_TO_DISCARD ||
+        !discard(start + end, size - end))
+        clear_written(start + end, size - end);
 }
 
 void zeros_copy_pages(char *to, const char *from, size_t size)
@@ -79,6 +84,6 @@ void zeros_copy_pages(char *to, const char *from, size_t size)
         size_t end = end_of_run(from, at, size, false);
         memcpy(to + at, from + at, end - at);
         at = end_of_run(from, end, size, true);
-        zeros_clear_pages(to + end, at - end, false);
+        clear_written(to + end, at - end);
     }
 }

@@ -73,7 +73,7 @@ static inline unsigned medium_class(size_t bytes)
 static inline size_t tagged_room(size_t size)
 {
     size_t step = size < MEDIUM_MAX ? 1 : (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT);
-    return tagged_bytes(size, size % step <= 256 ? HEAP_ALIGNMENT : step);
+    return tagged_bytes(size, size % (4 * step) <= 64 ? HEAP_ALIGNMENT : step);
 }
 
 /* The class for any size and alignment, or 0 if there is none. A cell whose size is a multiple of

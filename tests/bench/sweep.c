@@ -130,6 +130,7 @@ static unsigned char *make(const struct kind *kind, struct worker *worker)
     return kind->call == SHRUNK ? present(realloc(block, size)) : block;
 }
 
+/* NOLINTNEXTLINE(readability-non-const-parameter): the check does not see atomic stores */
 static size_t replace(const struct kind *kind, slot *place, unsigned char *block)
 {
     if (kind->life == SHARED_CACHE || kind->life == HANDED_ON)

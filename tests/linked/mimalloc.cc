@@ -29,5 +29,6 @@ int main()
     mi_heap_delete(own);
     std::vector<int, mi_stl_allocator<int>> numbers(1000);
     EXPECT(memmgr_is_live(numbers.data()) && strcmp(mi_strndup("words", 4), "word") == 0);
-    EXPECT(!mi_mallocn(SIZE_MAX / 2, 3) && !mi_new_nothrow(size_t(1) << 60));
+    volatile size_t too_many = SIZE_MAX / 2;
+    EXPECT(!mi_mallocn(too_many, 3) && !mi_new_nothrow(size_t(1) << 60));
 }
