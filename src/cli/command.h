@@ -4,6 +4,7 @@
 
 #include "text/text.h"
 
+#include <signal.h>
 #include <stdio.h>
 
 enum { EXIT_USAGE = 2, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
@@ -27,8 +28,8 @@ struct command {
 
 /* The first is a list of the others, ended by NULL. */
 extern const struct command *const commands[];
-extern const struct command completion_command, run_command, compare_command, report_command,
-    arena_command, symbolize_command;
+extern const struct command completion_command, run_command, stats_command, trim_command,
+    record_command, compare_command, report_command, arena_command, symbolize_command;
 
 /* Prints "memmgr: " and a line to standard error. */
 PRINTF_LIKE(1) void complain(const char *format, ...);
@@ -39,6 +40,10 @@ void *must_have(void *allocated);
 /* Both allow spaces around, and any letter case. */
 bool is_word(const char *text, const char *word);
 bool parse_seconds(const char *text, double *seconds);
+double seconds_now(void);
+/* While they are caught, a request to stop is only noted here. It takes effect when that ends. */
+extern volatile sig_atomic_t interruption;
+void catch_interruptions(bool catching);
 /* As one word for a shell, in new memory. */
 char *quoted(const char *text);
 FILE *scratch_file(void);

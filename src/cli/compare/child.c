@@ -8,11 +8,9 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
-#include <time.h>
 #include <unistd.h>
-
-volatile sig_atomic_t interruption;
 
 static void put_under(const struct allocator *allocator)
 {
@@ -29,8 +27,10 @@ static _Noreturn void become_program(struct launch launch, const struct child *c
     dup2(launch.input >= 0 ? launch.input : open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
     dup2(fileno(child->output), STDOUT_FILENO);
     dup2(fileno(child->errors), STDERR_FILENO);
-    if (launch.own_session)
+    if (launch.own_session) {
         setsid();
+        prctl(PR_SET_PTRACER, getppid(), 0, 0, 0); /* see crashes.h */
+    }
     if (launch.allocator)
         put_under(launch.allocator);
     if (log_folder) {
@@ -42,27 +42,68 @@ static _Noreturn void become_program(struct launch launch, const struct child *c
     _exit(EXIT_CANNOT_RUN);
 }
 
-/* The loader logs "binding file A [0] to B [0]: normal symbol `malloc'". A program that links
- * another allocator does not run on glibc's just because nothing is preloaded. */
+/* The calls by which a program uses an allocator that it links, whoever has malloc. */
+static bool is_allocators_own(const char *symbol)
+{
+    static const char *const names[] = {"mallocx'",   "je_malloc'",      "je_mallocx'",
+                                        "tc_malloc'", "tc_new'",         "mi_malloc'",
+                                        "mi_new'",    "mi_heap_malloc'", "_Znwm'"};
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        if (strncmp(symbol, names[i], strlen(names[i])) == 0)
+            return true;
+    return false;
+}
+
+/* The loader logs "binding file A [0] to B [0]: normal symbol `malloc'". Returns B's name, and sets
+ * `symbol`; or NULL for another line, and for a library that binds to itself. */
+static char *provider_in(char *line, const char **symbol)
+{
+    static const char middle[] = " [0] to ";
+    static const char end[] = " [0]: normal symbol `";
+    char *user = strstr(line, "binding file ");
+    char *provider = user ? strstr(user, middle) : NULL;
+    char *rest = provider ? strstr(provider, end) : NULL;
+    if (!rest)
+        return NULL;
+    *provider = *rest = '\0';
+    provider += strlen(middle);
+    *symbol = rest + strlen(end);
+    bool is_own = strcmp(user + strlen("binding file "), provider) == 0;
+    return is_own && strncmp(*symbol, "malloc'", strlen("malloc'")) != 0 ? NULL
+                                                                         : basename(provider);
+}
+
+/* A program that links another allocator does not run on glibc's just because nothing is preloaded.
+ */
 static bool log_shows(const char *folder, pid_t pid, const char *library)
 {
     char *path = formatted("%s/log.%d", folder, pid);
-    char *wanted =
-        formatted("/%s [0]: normal symbol `malloc'", library ? basename(library) : "libc.so.6");
+    const char *wanted = library ? basename(library) : "libc.so.6";
+    char *wanted_as_user = formatted("%s [0] to ", wanted);
     FILE *log = fopen(path, "r");
     bool found = false;
     bool bound = false;
+    bool has_rival = false;
     char *line = NULL;
-    for (size_t capacity = 0; log && !found && getline(&line, &capacity, log) > 0;) {
-        found = strstr(line, wanted);
-        bound |= strstr(line, "normal symbol `malloc'") != NULL;
+    for (size_t capacity = 0; log && getline(&line, &capacity, log) > 0;) {
+        const char *symbol;
+        bool is_wanteds = strstr(line, wanted_as_user); /* it may be a front for another */
+        const char *provider = provider_in(line, &symbol);
+        if (!provider)
+            continue;
+        bool is_malloc = strncmp(symbol, "malloc'", strlen("malloc'")) == 0;
+        bound |= is_malloc;
+        if (strcmp(provider, wanted) == 0)
+            found |= is_malloc;
+        else if (!is_wanteds)
+            has_rival |= is_allocators_own(symbol) && strstr(provider, "malloc");
     }
     if (log)
         (void)fclose(log);
     free(line);
-    free(wanted);
+    free(wanted_as_user);
     free(path);
-    return found || (!library && !bound);
+    return !has_rival && (found || (!library && !bound));
 }
 
 static char *make_log_folder(void)
@@ -124,31 +165,4 @@ char *child_describe_end(const struct child *child)
         return formatted("failed with signal %d (%s)%s", WTERMSIG(status),
                          strsignal(WTERMSIG(status)), last);
     return formatted("failed with exit status %d%s", WEXITSTATUS(status), last);
-}
-
-double seconds_now(void)
-{
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
-}
-
-static void note_interruption(int number)
-{
-    interruption = number;
-}
-
-void catch_interruptions(bool catching)
-{
-    const int numbers[] = {SIGINT, SIGTERM, SIGHUP};
-    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
-        struct sigaction old;
-        sigaction(numbers[i], NULL, &old);
-        if (old.sa_handler != SIG_IGN)
-            sigaction(numbers[i],
-                      &(struct sigaction){.sa_handler = catching ? note_interruption : SIG_DFL},
-                      NULL);
-    }
-    if (!catching && interruption)
-        (void)raise(interruption);
 }

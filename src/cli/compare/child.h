@@ -30,10 +30,4 @@ bool child_was_served(const struct child *child, const struct allocator *allocat
 char *child_describe_end(const struct child *child);
 void child_forget(struct child *child);
 
-/* While a run lasts, a request to stop is only noted here, to take effect after the tidying up. */
-extern volatile sig_atomic_t interruption;
-void catch_interruptions(bool catching);
-
-double seconds_now(void);
-
 #endif

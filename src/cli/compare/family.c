@@ -89,7 +89,8 @@ double family_peak_bytes(const struct family *family)
     for (size_t i = 0; i < family->count; i++) {
         double peak = bytes_in(family->members[i], "status", "VmHWM:");
         largest = peak > largest ? peak : largest;
-        sum += bytes_in(family->members[i], "status", "VmRSS:");
+        if (family->count > 1)
+            sum += bytes_in(family->members[i], "smaps_rollup", "Pss:");
     }
     return sum > largest ? sum : largest;
 }

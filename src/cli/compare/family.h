@@ -16,7 +16,8 @@ struct family {
 
 /* The processes in the session that `leader` began, and their descendants. */
 void family_find(struct family *family, pid_t leader);
-/* The resident memory of all now, or the peak of the largest if that is more. */
+/* The resident memory of all now with shared pages counted once, or the peak of the largest if that
+ * is more. */
 double family_peak_bytes(const struct family *family);
 /* The anonymous memory that the kernel holds for them, with shared pages counted once. Only root
  * can see the rest of a huge page that is partly unmapped. */

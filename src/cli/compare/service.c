@@ -2,9 +2,10 @@
 
 #include "cli/command.h"
 #include "cli/compare/child.h"
-#include "cli/compare/family.h"
+#include "cli/compare/crashes.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -102,12 +103,19 @@ static char *wait_until_ready(struct watch *watch, const char *probe)
 
 static void apply_load(struct watch *watch, const struct service *service, struct trial *trial)
 {
+    look(watch);
+    pid_t watcher = crashes_watch(&watch->family);
     double start = seconds_now();
     trial->failure = prefixed("the load", run_beside(watch, service->load, 0));
     trial->figures[SECONDS] = seconds_now() - start;
+    if (!trial->failure)
+        rest(watch, service->settle_seconds);
+    int crash = crashes_seen(watcher);
+    if (crash && !trial->failure)
+        trial->failure = formatted("a process of the server crashed with signal %d (%s)", crash,
+                                   strsignal(crash));
     if (trial->failure)
         return;
-    rest(watch, service->settle_seconds);
     look(watch);
     trial->figures[PEAK_BYTES] = watch->peak_bytes;
     trial->figures[CPU_SECONDS] = watch->family.cpu_seconds;
