@@ -14,7 +14,8 @@
 enum { SLACK_SHARE = 8 };
 
 /* A block that is cut to a half or less would pin the front of a hole that the next such block
- * needs whole. A large one stays all the same if its end is blank: it may be mostly untouched. */
+ * needs whole. A large one stays all the same if its middle or end is blank: it may be mostly
+ * untouched. */
 static bool is_better_moved(const char *block, size_t old_size, size_t size)
 {
     if (heap_settings.no_slabs)
@@ -24,7 +25,8 @@ static bool is_better_moved(const char *block, size_t old_size, size_t size)
     if (size > old_size / 2)
         return size > old_size && old_size <= CHEAP_TO_COPY;
     return size <= TOO_SMALL_TO_BE_SPARSE ||
-           (size < GIANT_MIN && !zeros_fill(block + size - KIB, KIB));
+           (size < GIANT_MIN && !zeros_fill(block + size / 2, KIB) &&
+            !zeros_fill(block + size - KIB, KIB));
 }
 
 /* Returns the block's new address, or NULL if its contents would have to be copied. */
