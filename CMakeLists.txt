@@ -36,7 +36,7 @@ endfunction()
 memmgr_sources(region_sources src/core src/region)
 memmgr_sources(heap_sources src/core src/os src/text src/pages src/pool src/heap)
 memmgr_sources(preload_sources src/inspect src/report preload)
-memmgr_sources(command_sources src/cli src/cli/arena src/cli/compare src/cli/names src/cli/report)
+memmgr_sources(command_sources src/cli src/cli/arena src/cli/compare src/cli/live src/cli/names src/cli/report)
 memmgr_sources(text_sources src/text)
 list(APPEND text_sources ${PROJECT_SOURCE_DIR}/src/os/files.c ${PROJECT_SOURCE_DIR}/src/os/kernel.c)
 set(public_headers

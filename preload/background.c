@@ -1,6 +1,8 @@
 #include "background.h"
 
+#include "heap/heap.h"
 #include "heap/upkeep.h"
+#include "inspect/cgroup.h"
 #include "inspect/config.h"
 #include "inspect/proc.h"
 #include "os/clock.h"
@@ -36,13 +38,25 @@ static bool is_last_thread(void)
     return proc_status_number("Threads:") <= 2;
 }
 
+/* Past this share of the cgroup's limit, the heap keeps nothing for reuse. */
+enum { NEAR_LIMIT_PERCENT = 75 };
+LARGE_TABLE static struct cgroup cgroup;
+
+static void serve_once(uint64_t most_nanoseconds)
+{
+    bool has_spare = upkeep_serve(most_nanoseconds);
+    if (cgroup.limit && has_spare &&
+        cgroup_used_bytes(&cgroup) > cgroup.limit / 100 * NEAR_LIMIT_PERCENT)
+        heap_trim();
+}
+
 static void *serve(void *unused)
 {
     kernel_call(SYS_prctl, PR_SET_NAME, (long)"memmgr", 0, 0, 0, 0);
     while (!observe(first_thread_left))
-        upkeep_serve(0);
+        serve_once(0);
     for (uint64_t wait = FIRST_LOOK; !is_last_thread(); wait = min_size(2 * wait, RAREST_LOOK))
-        upkeep_serve(wait);
+        serve_once(wait);
     return unused;
 }
 
@@ -59,6 +73,10 @@ static bool start_thread(void)
         if (LIBC_FUNCTION(pthread_key_create)(&first_thread_key, on_first_thread_exit) != 0)
             create = NULL;
     }
+    if (!has_looked)
+        cgroup_find(&cgroup, "/proc/self");
+    if (cgroup.limit)
+        cgroup_used_bytes(&cgroup);
     has_looked = true;
     pthread_t thread;
     return create && set_key(first_thread_key, &first_thread_key) == 0 &&

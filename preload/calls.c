@@ -28,8 +28,8 @@ static OUT_OF_LINE void *allocate_slow(size_t size, size_t alignment, bool zero)
 {
     if (unlikely(!configured))
         configure_early();
-    void *block = unlikely(inspecting) ? inspect_allocate(size, alignment, zero)
-                                       : heap_allocate(size, alignment, zero);
+    void *block = unlikely(peek(inspecting)) ? inspect_allocate(size, alignment, zero)
+                                             : heap_allocate(size, alignment, zero);
     return likely(block) ? block : refuse(size);
 }
 
@@ -38,7 +38,7 @@ static OUT_OF_LINE void free_slow(void *pointer)
     struct vetted block = vet(pointer, "free");
     if (unlikely(block.kind == KIND_FOREIGN))
         foreign_free(pointer);
-    else if (unlikely(inspecting))
+    else if (unlikely(peek(inspecting)))
         inspect_free(pointer, block);
     else
         heap_free(pointer, block);
@@ -53,8 +53,8 @@ static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
         free_slow(pointer);
         return NULL;
     }
-    void *moved = unlikely(inspecting) ? inspect_reallocate(pointer, block, size)
-                                       : heap_reallocate(pointer, block, size);
+    void *moved = unlikely(peek(inspecting)) ? inspect_reallocate(pointer, block, size)
+                                             : heap_reallocate(pointer, block, size);
     return likely(moved) ? moved : refuse(size);
 }
 
@@ -67,23 +67,39 @@ static OUT_OF_LINE size_t usable_size_slow(void *pointer)
                                       : inspect_usable_size(pointer, block);
 }
 
+static OUT_OF_LINE void *allocate_counted(size_t size)
+{
+    void *block = cache_take_block(this_thread.cache, medium_class(size + BLOCK_HEADER), size,
+                                   HEAP_ALIGNMENT);
+    if (!block)
+        return allocate_slow(size, HEAP_ALIGNMENT, false);
+    tally_allocation(size, block_size(block));
+    return block;
+}
+
 OUT_OF_LINE void *allocate_cached(size_t size)
 {
     void *block = size <= SMALL_MAX ? inspect_take_unsampled(size) : fast_take_medium(size);
-    return likely(block) ? block : allocate_slow(size, HEAP_ALIGNMENT, false);
+    if (likely(block))
+        return block;
+    if (tally_path_admits() && size > SMALL_MAX && size <= MEDIUM_MAX - BLOCK_HEADER)
+        return allocate_counted(size);
+    return allocate_slow(size, HEAP_ALIGNMENT, false);
+}
+
+static OUT_OF_LINE void free_counted(void *pointer)
+{
+    size_t size = fast_put_in(this_thread.for_counting, this_thread.for_counting, pointer);
+    if (size)
+        tally_free(size);
+    else
+        free_slow(pointer);
 }
 
 OUT_OF_LINE void free_cached(void *pointer)
 {
     if (!fast_put_any(pointer))
-        free_slow(pointer);
-}
-
-/* NULL if the slow path is needed. malloc itself makes the second try out of line. */
-static ALWAYS_INLINE void *take_cell(size_t size)
-{
-    void *cell = fast_take_small(size);
-    return likely(cell) ? cell : inspect_take_unsampled(size);
+        free_counted(pointer);
 }
 
 void *reallocate(void *pointer, size_t size)
@@ -97,7 +113,8 @@ void *reallocate(void *pointer, size_t size)
     size_t old_size = class_sizes[size_class];
     if (cell_suits(old_size, size))
         return pointer;
-    void *moved = take_cell(size);
+    void *moved = fast_take_small(size);
+    moved = likely(moved) ? moved : inspect_take_unsampled(size);
     if (unlikely(!moved))
         return reallocate_slow(pointer, size);
     memcpy(moved, pointer, min_size(old_size, size));
@@ -140,7 +157,8 @@ void *allocate_zeroed(size_t count, size_t size)
 {
     if (unlikely(__builtin_mul_overflow(count, size, &size)))
         return out_of_memory();
-    void *block = size <= SMALL_MAX ? take_cell(size) : fast_take_medium(size);
+    void *block =
+        size <= SMALL_MAX ? take_cell_or(size, inspect_take_unsampled) : fast_take_medium(size);
     return likely(block) ? zeros_clear(block, size, false)
                          : allocate_slow(size, HEAP_ALIGNMENT, true);
 }

@@ -4,7 +4,7 @@
 #ifndef MEMMGR_CALLS_H
 #define MEMMGR_CALLS_H
 
-#include "heap/fast.h"
+#include "inspect/tally.h"
 
 /* Sets errno, and returns NULL. */
 void *out_of_memory(void);
@@ -13,15 +13,40 @@ void *out_of_memory(void);
 void *allocate_cached(size_t size);
 void free_cached(void *pointer);
 
+/* Returns a cell, or else what `otherwise` does. */
+static ALWAYS_INLINE void *take_cell_or(size_t size, void *(*otherwise)(size_t size))
+{
+    if (unlikely(size > SMALL_MAX))
+        return otherwise(size);
+    if (fast_path_admits()) {
+        void *cell = cache_take_cell(this_thread.cache, small_class(size));
+        return likely(cell) ? cell : otherwise(size);
+    }
+    if (!tally_path_admits())
+        return otherwise(size);
+    struct cache *cache = this_thread.cache;
+    size_t size_class = small_class(size);
+    void *cell = cache_take_cell(cache, (unsigned)size_class);
+    return likely(cell) ? tally_taken_cell(cell, cache, size_class) : otherwise(size);
+}
+
+static inline void *no_block(size_t size)
+{
+    (void)size;
+    return NULL;
+}
+
 static ALWAYS_INLINE void *allocate(size_t size)
 {
-    void *cell = fast_take_small(size);
-    return likely(cell) ? cell : allocate_cached(size);
+    return take_cell_or(size, allocate_cached);
 }
 
 static ALWAYS_INLINE void release(void *pointer)
 {
-    if (unlikely(!fast_put_home_cell(pointer)) && pointer)
+    const struct cache *cache = this_thread.for_cells;
+    bool is_at_home = (uintptr_t)pointer - cache->base < cache->size;
+    if (likely(is_at_home) ? unlikely(!fast_put_home_cell(pointer))
+                           : !tally_put_home_cell(pointer) && pointer)
         free_cached(pointer);
 }
 

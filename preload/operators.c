@@ -17,7 +17,7 @@ static OUT_OF_LINE void *new_slowly(size_t size, uintptr_t second, enum form for
     {                                                                  \
         if (unlikely(!(is_ours)))                                      \
             return cxx_forward(size, second, 0, form);                 \
-        void *cell = fast_take_small(size);                            \
+        void *cell = take_cell_or(size, no_block);                     \
         return likely(cell) ? cell : new_slowly(size, second, form);   \
     }
 

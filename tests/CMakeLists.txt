@@ -33,7 +33,7 @@ endif()
 
 # The core, regions and parsers, under AddressSanitizer and UBSan.
 memmgr_test(unit SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FILE:unit>
-    SOURCES unit/core.c unit/region.c unit/attach.c unit/damage.c unit/classic.c unit/options.c
+    SOURCES unit/core.c unit/region.c unit/attach.c unit/damage.c unit/classic.c unit/options.c unit/cgroup.c ../src/inspect/cgroup.c
             ${region_sources} ${text_sources})
 target_link_libraries(unit PkgConfig::criterion)
 target_compile_definitions(unit PRIVATE STORED_FOLDER="${CMAKE_CURRENT_SOURCE_DIR}/stored")
@@ -111,7 +111,9 @@ add_library(exit_wrapper MODULE linked/exit_wrapper.c)
 # Whole commands.
 add_executable(subject commands/subject.c)
 add_executable(recorded commands/recorded.c)
-foreach(program subject recorded)
+add_executable(service commands/service.c)
+add_executable(squeezed commands/squeezed.c)
+foreach(program subject recorded service)
     target_compile_options(${program} PRIVATE -g -O2 -fomit-frame-pointer -fno-optimize-sibling-calls)
 endforeach()
 add_executable(sanitized_command ${command_sources} ${text_sources})

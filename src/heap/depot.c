@@ -161,3 +161,11 @@ void depots_add_holding(struct holding *holding)
         }
     }
 }
+
+void depots_describe(struct beacon_map *map)
+{
+    map->depots_at = (uintptr_t)depots;
+    map->shelf_bytes = sizeof(struct shelf);
+    map->shelf_count = offsetof(struct shelf, count);
+    map->shelf_slots = offsetof(struct shelf, slots);
+}

@@ -5,6 +5,7 @@
 #define MEMMGR_DEPOT_H
 
 #include "heap/cache.h"
+#include "text/beacon.h"
 
 /* Empties the batch if the shelf has room for it. */
 void depot_put(const struct pool *pool, unsigned size_class, struct batch *batch,
@@ -20,5 +21,6 @@ bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing);
 /* As for a cache. */
 bool depots_hold_cell(unsigned size_class, const void *cell);
 void depots_add_holding(struct holding *holding);
+void depots_describe(struct beacon_map *map);
 
 #endif

@@ -45,25 +45,34 @@ static ALWAYS_INLINE bool fast_put_home_cell(void *pointer)
     return size_class && cache_put_cell(cache, size_class, pointer);
 }
 
-/* For medium blocks, and for cells of other pools. */
-static ALWAYS_INLINE bool fast_put_any(void *pointer)
+/* For medium blocks, and for cells of other pools. Returns the block's size, or 0. */
+static ALWAYS_INLINE size_t fast_put_in(struct cache *cache, struct cache *for_blocks,
+                                        void *pointer)
 {
-    struct cache *cache = this_thread.for_cells;
     struct pool *pool = cache->home;
     if (unlikely(!pool) || (!pool_contains(pool, pointer) && !(pool = pools_find(pointer))))
-        return false;
+        return 0;
     unsigned size_class = pool_page_class(pool, pointer);
     if (size_class) {
         prefetch_to_write(pointer);
-        return is_live_cell(cache, size_class, pointer) &&
-               cache_put_cell(cache, size_class, pointer);
+        bool is_put =
+            is_live_cell(cache, size_class, pointer) && cache_put_cell(cache, size_class, pointer);
+        if (!class_sizes[size_class]) /* saying so spares the callers a load */
+            __builtin_unreachable();
+        return is_put ? class_sizes[size_class] : 0;
     }
     if (unlikely(!has_header(pool, pointer)))
-        return false;
+        return 0;
     prefetch_to_write(block_header(pointer));
     size_t size = block_size(pointer);
-    return block_state(pointer) == BLOCK_LIVE && is_medium(BLOCK_HEADER + size) &&
-           cache_put_block(this_thread.for_blocks, pointer, size);
+    bool is_put = block_state(pointer) == BLOCK_LIVE && is_medium(BLOCK_HEADER + size) &&
+                  cache_put_block(for_blocks, pointer, size);
+    return is_put ? size : 0;
+}
+
+static ALWAYS_INLINE bool fast_put_any(void *pointer)
+{
+    return fast_put_in(this_thread.for_cells, this_thread.for_blocks, pointer);
 }
 
 #endif

@@ -5,6 +5,7 @@
 #include "os/loader.h"
 #include "pool/pools.h"
 
+#include <limits.h>
 #include <pthread.h>
 
 enum {
@@ -22,7 +23,9 @@ enum {
 static const struct cache empty_cache;
 
 THREAD_LOCAL struct thread this_thread = {.for_cells = (struct cache *)&empty_cache,
-                                          .for_blocks = (struct cache *)&empty_cache};
+                                          .for_blocks = (struct cache *)&empty_cache,
+                                          .for_counting = (struct cache *)&empty_cache,
+                                          .counted_from = LONG_MAX};
 
 struct lock threads_lock;
 static struct cache *all, *warm_spares, *cold_spares;
@@ -42,6 +45,11 @@ struct cache *threads_first_cache(void)
     return observe(all);
 }
 
+uintptr_t threads_first_cache_address(void)
+{
+    return (uintptr_t)&all;
+}
+
 size_t threads_count(void)
 {
     return peek(in_use);
@@ -49,17 +57,21 @@ size_t threads_count(void)
 
 void threads_count_down(long calls)
 {
-    bool is_open = this_thread.for_blocks != &empty_cache;
+    struct cache *none = (struct cache *)&empty_cache;
+    struct cache *cache = this_thread.cache;
+    enum fast_path path = cache ? peek(fast_path) : FAST_PATH_SHUT;
+    bool is_open = path == FAST_PATH_OPEN;
+    this_thread.for_blocks = is_open ? cache : none;
+    this_thread.for_cells = is_open || path == FAST_PATH_TO_FREE_CELLS ? cache : none;
+    this_thread.for_counting = path == FAST_PATH_COUNTED ? cache : none;
     this_thread.countdown = is_open ? calls : -1;
     this_thread.upkeep_below = is_open ? 0 : -calls;
+    this_thread.counted_from = path == FAST_PATH_COUNTED ? -calls : LONG_MAX;
 }
 
 static void use_cache(struct cache *cache)
 {
-    struct cache *none = (struct cache *)&empty_cache;
     this_thread.cache = cache;
-    this_thread.for_blocks = cache && fast_path == FAST_PATH_OPEN ? cache : none;
-    this_thread.for_cells = cache && fast_path != FAST_PATH_SHUT ? cache : none;
     threads_count_down(FIRST_COUNTDOWN);
 }
 
@@ -197,7 +209,7 @@ void threads_start(void)
 
 void threads_open_fast_path(enum fast_path how_far)
 {
-    fast_path = how_far;
+    poke(fast_path, how_far);
     use_cache(this_thread.cache);
 }
 

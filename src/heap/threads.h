@@ -13,6 +13,9 @@ struct thread {
     /* For freeing: the thread's own, or else an empty one that sends every call to the slow path. A
      * profile needs to see every malloc, but no free of a cell. */
     struct cache *for_cells, *for_blocks;
+    /* While calls are only counted, these open a second fast path that counts them. */
+    struct cache *for_counting;
+    long counted_from;
     long upkeep_below; /* where the countdown ends: at 0, or lower if the fast path is shut */
     unsigned calls;    /* before it had a cache */
     bool is_ending;
@@ -20,7 +23,7 @@ struct thread {
 
 extern THREAD_LOCAL struct thread this_thread;
 
-enum fast_path { FAST_PATH_SHUT, FAST_PATH_TO_FREE_CELLS, FAST_PATH_OPEN };
+enum fast_path { FAST_PATH_SHUT, FAST_PATH_TO_FREE_CELLS, FAST_PATH_COUNTED, FAST_PATH_OPEN };
 
 /* Gives this thread a cache and a home. NULL if it has only just begun, if it is ending, or if
  * memory has run out. */
@@ -35,12 +38,14 @@ static inline struct cache *thread_cache(void)
 void threads_count_down(long calls);
 /* Asks to be told of threads that end. Call it once, from outside malloc. */
 void threads_start(void);
-/* Until this is called, every malloc and free takes the slow path, where it can be inspected. */
+/* Until this is called, every malloc and free takes the slow path, where it can be inspected. Other
+ * threads follow as their countdowns end. */
 void threads_open_fast_path(enum fast_path how_far);
 /* How many have a cache. */
 size_t threads_count(void);
 /* The newest of all caches, in use or not; follow `next`. */
 struct cache *threads_first_cache(void);
+uintptr_t threads_first_cache_address(void);
 /* Makes an emptied cache a spare, if a fork has left its thread behind. */
 void threads_reclaim_orphan(struct cache *cache);
 

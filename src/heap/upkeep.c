@@ -1,5 +1,6 @@
 #include "heap/upkeep.h"
 
+#include "heap/beacon.h"
 #include "heap/depot.h"
 #include "os/clock.h"
 #include "pages/release.h"
@@ -27,7 +28,6 @@ struct lock upkeep_lock;
 
 static struct {
     _Alignas(CACHE_LINE) uint64_t due;
-    uint32_t server_sleeps;
 } shared;
 
 static struct {
@@ -125,8 +125,8 @@ static OUT_OF_LINE void look_at_clock(void)
 
 void upkeep_wake(void)
 {
-    poke(shared.server_sleeps, 0);
-    os_wake(&shared.server_sleeps, 1);
+    poke(beacon.server_sleeps, 0);
+    os_wake(&beacon.server_sleeps, 1);
 }
 
 bool upkeep_after_call(size_t freed_bytes)
@@ -135,8 +135,10 @@ bool upkeep_after_call(size_t freed_bytes)
     this_thread.countdown--;
     if (unlikely(upkeep_is_due()))
         look_at_clock();
-    if (unlikely(peek(shared.server_sleeps)))
+    if (unlikely(peek(beacon.server_sleeps)))
         upkeep_wake();
+    if (unlikely(peek(beacon.attention)))
+        beacon_attend();
     return has_released;
 }
 
@@ -177,21 +179,24 @@ void upkeep_empty_caches(void)
     lock_release(&upkeep_lock);
 }
 
-void upkeep_serve(uint64_t most_nanoseconds)
+bool upkeep_serve(uint64_t most_nanoseconds)
 {
+    if (peek(beacon.attention))
+        beacon_attend();
     bool more = true;
     bool needs_another_round = false;
     while (more) {
         lock_acquire(&upkeep_lock);
         more = take_step(clock_now());
-        needs_another_round = work.needs_another_round;
+        needs_another_round = work.needs_another_round || peek(beacon.attention);
         lock_release(&upkeep_lock);
     }
     /* A call may have come just before the flag went up, so it stays up for a round first. */
-    bool was_quiet = !needs_another_round && peek(shared.server_sleeps);
-    poke(shared.server_sleeps, !needs_another_round);
+    bool was_quiet = !needs_another_round && peek(beacon.server_sleeps);
+    poke(beacon.server_sleeps, !needs_another_round);
     if (was_quiet)
-        os_sleep_while(&shared.server_sleeps, true, most_nanoseconds);
+        os_sleep_while(&beacon.server_sleeps, true, most_nanoseconds);
     else
         sleep_for(ROUND);
+    return needs_another_round;
 }

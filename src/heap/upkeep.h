@@ -19,8 +19,8 @@ static inline bool upkeep_is_due(void)
 void upkeep_empty_caches(void);
 
 /* For a thread that does nothing else. Does what is due, and then sleeps until more may be, or for
- * at most this long if it is not 0. */
-void upkeep_serve(uint64_t most_nanoseconds);
+ * at most this long if it is not 0. True if it has seen memory that may go back later. */
+bool upkeep_serve(uint64_t most_nanoseconds);
 void upkeep_wake(void);
 
 extern struct lock upkeep_lock;

@@ -1,7 +1,9 @@
 #include "inspect/config.h"
 
+#include "inspect/cgroup.h"
 #include "inspect/proc.h"
 #include "os/files.h"
+#include "os/kernel.h"
 #include "os/system.h"
 #include "pages/settings.h"
 #include "pool/settings.h"
@@ -10,6 +12,8 @@
 #include <limits.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <sys/syscall.h>
+#include <sys/sysinfo.h>
 #include <unistd.h>
 
 struct options options;
@@ -65,7 +69,7 @@ static bool parent_writes(struct slice path)
 static void drop_unwanted_reports(void)
 {
     if (!config_reports_to(options.output))
-        options.stats = options.leaks = 0;
+        options.stats = options.leaks = options.counts = 0;
     if (!config_reports_to(options.profile))
         options.profile.length = 0;
     if (!config_reports_to(options.map))
@@ -95,11 +99,26 @@ static OUT_OF_LINE void settle_reports(void)
             memcpy(symbolizer, options.symbolizer.start, options.symbolizer.length);
 }
 
+static OUT_OF_LINE size_t share_of_memory(size_t millionths)
+{
+    LARGE_TABLE static struct cgroup cgroup;
+    cgroup_find(&cgroup, "/proc/self");
+    struct sysinfo machine = {0};
+    kernel_call(SYS_sysinfo, (long)&machine, 0, 0, 0, 0, 0);
+    size_t whole = machine.totalram * machine.mem_unit;
+    if (cgroup.limit && (!whole || cgroup.limit < whole))
+        whole = cgroup.limit;
+    return whole / MILLION * millionths + whole % MILLION * millionths / MILLION;
+}
+
 void config_read(char *const *environment)
 {
     options = options_defaults();
     if (!getauxval(AT_SECURE))
         options_read(&options, environment, STDERR_FILENO);
+    options.counts = options.stats;
+    if (options.limit & LIMIT_IS_SHARE)
+        options.limit = share_of_memory(options.limit - LIMIT_IS_SHARE);
     heap_settings.fit = (memmgr_fit)options.fit;
     heap_settings.no_slabs = !options.slabs;
     heap_settings.limit = options.limit;

@@ -13,23 +13,49 @@
 enum { LEAK_STACK_DEPTH = 16 };
 
 bool inspecting;
-static bool tracking_all, sampling;
+static bool tracking_all, has_sampled, sampling, hides_cells;
 bool only_sampling;
+
+static void choose_fast_path(void)
+{
+    bool is_sparse = options.profile_rate >= SPARSE_SAMPLES_FROM;
+    if (tracking_all || (sampling && (options.counts || !is_sparse))) {
+        threads_open_fast_path(FAST_PATH_SHUT);
+    } else if (sampling) {
+        poke(hides_cells, true);
+        poke(only_sampling, true);
+        threads_open_fast_path(FAST_PATH_TO_FREE_CELLS);
+    } else {
+        threads_open_fast_path(options.counts ? FAST_PATH_COUNTED : FAST_PATH_OPEN);
+    }
+}
 
 void inspect_configure(char *const *environment)
 {
     config_read(environment);
     tracking_all = options.check || options.leaks;
-    sampling = options.profile.length || options.record.length;
-    inspecting = tracking_all || options.stats || sampling;
-    only_sampling = inspecting && !tracking_all && !options.stats &&
-                    options.profile_rate >= SPARSE_SAMPLES_FROM;
+    has_sampled = sampling = options.profile.length || options.record.length;
+    inspecting = tracking_all || options.counts || sampling;
     if (tracking_all || sampling)
-        modules_start();
-    if (!inspecting)
-        threads_open_fast_path(FAST_PATH_OPEN);
-    else if (only_sampling)
-        threads_open_fast_path(FAST_PATH_TO_FREE_CELLS);
+        modules_start(false);
+    choose_fast_path();
+}
+
+void inspect_begin_sampling(void)
+{
+    if (sampling)
+        return;
+    poke(hides_cells, !tracking_all);
+    poke(has_sampled, true);
+    publish(inspecting, true);
+    publish(sampling, true);
+    choose_fast_path();
+}
+
+void inspect_end_sampling(void)
+{
+    poke(sampling, options.profile.length || options.record.length);
+    choose_fast_path();
 }
 
 static void enter_record(struct record record)
@@ -44,14 +70,14 @@ static void enter_record(struct record record)
 
 static ALWAYS_INLINE bool is_sampled(size_t size)
 {
-    return sampling && profile_wants(size);
+    return observe(sampling) && profile_wants(size);
 }
 
 /* While cells are freed unseen, a sample is made too large to be one. */
 static ALWAYS_INLINE size_t size_to_ask(size_t size, size_t alignment, bool sampled)
 {
     size_t largest_cell = alignment > HEAP_ALIGNMENT ? SLAB_BYTES : SMALL_MAX;
-    return sampled && only_sampling ? max_size(size, largest_cell + 1) : size;
+    return sampled && peek(hides_cells) ? max_size(size, largest_cell + 1) : size;
 }
 
 static ALWAYS_INLINE void remember(void *block, size_t size, bool sampled)
@@ -62,13 +88,15 @@ static ALWAYS_INLINE void remember(void *block, size_t size, bool sampled)
     /* The leak report groups by stack, so with it on all stacks are cut alike. */
     if (sampled && !options.leaks)
         depth = STACK_MAX_DEPTH;
+    if (sampled && peek(hides_cells) && pools_find(block))
+        block_stamp(block, block_size(block), BLOCK_WATCHED);
     enter_record((struct record){block, stack_here(depth), size & PTRDIFF_MAX, sampled});
 }
 
 /* Before the heap has the block back, since another thread may then be given it at once. */
 static ALWAYS_INLINE struct record forget(const void *block)
 {
-    if (likely(!tracking_all && !(sampling && profile_may_hold(block))))
+    if (likely(!tracking_all && !(peek(has_sampled) && profile_may_hold(block))))
         return (struct record){0};
     struct record record = ledger_remove(block);
     if (record.block && options.leaks)
@@ -112,7 +140,7 @@ void *inspect_allocate(size_t size, size_t alignment, bool zero)
     if (!block)
         return NULL;
     remember(block, size, sampled);
-    if (options.stats)
+    if (options.counts)
         tally_allocation(size, size_of_new(block, size));
     return block;
 }
@@ -121,7 +149,7 @@ void inspect_free(void *pointer, struct vetted block)
 {
     struct record record = forget(pointer);
     bool fenced = options.check && record.block;
-    if (options.stats)
+    if (options.counts)
         tally_free(fenced ? record.size : block.size);
     if (fenced)
         check_quarantine(record);
@@ -161,7 +189,7 @@ void *inspect_reallocate(void *pointer, struct vetted block, size_t size)
     }
     if (fenced || !options.check) /* a block from before checking began stays outside it */
         remember(moved, size, sampled);
-    if (options.stats)
+    if (options.counts)
         tally_reallocation(size, fenced ? old.size : block.size, size_of_new(moved, size));
     return moved;
 }

@@ -14,9 +14,9 @@ extern bool inspecting;
 extern bool only_sampling;
 
 /* A short cut for that case: a cell that will not be a sample. NULL if the slow path is needed. */
-static ALWAYS_INLINE void *inspect_take_unsampled(size_t size)
+static inline void *inspect_take_unsampled(size_t size)
 {
-    void *cell = only_sampling && size < bytes_to_sample && size <= SMALL_MAX &&
+    void *cell = peek(only_sampling) && size < bytes_to_sample && size <= SMALL_MAX &&
                          this_thread.cache && !upkeep_is_due()
                      ? cache_take_cell(this_thread.cache, small_class(size))
                      : NULL;
@@ -27,6 +27,11 @@ static ALWAYS_INLINE void *inspect_take_unsampled(size_t size)
 
 /* Reads the options, and opens the fast path unless one needs it shut. Does not allocate. */
 void inspect_configure(char *const *environment);
+
+/* For a recording that is asked for while the program runs. Calls must not overlap, nor meet a
+ * fork. Frees are watched for ever after the first, but that costs only slow calls a little. */
+void inspect_begin_sampling(void);
+void inspect_end_sampling(void);
 
 /* As their namesakes in heap.h. */
 void *inspect_allocate(size_t size, size_t alignment, bool zero);

@@ -6,6 +6,7 @@
 #include "text/build_id.h"
 
 #include <string.h>
+#include <sys/auxv.h>
 
 enum { MOST_MODULES = UINT16_MAX, BUCKET_BITS = 8 };
 
@@ -105,9 +106,19 @@ static bool enter_permanent(const struct object *object, void *unused)
     return false;
 }
 
-void modules_start(void)
+void modules_start(bool is_late)
 {
-    loader_each(enter_permanent, NULL);
+    struct object object;
+    if (count)
+        return;
+    if (!is_late) {
+        loader_each(enter_permanent, NULL);
+    } else if (loader_find(getauxval(AT_ENTRY), &object)) {
+        enter_permanent(&object, NULL);
+        if (!object_part_at(&object, (uintptr_t)modules_start) &&
+            loader_find((uintptr_t)modules_start, &object))
+            enter_permanent(&object, NULL);
+    }
     permanent_count = count;
 }
 

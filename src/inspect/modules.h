@@ -21,8 +21,9 @@ struct module {
     char path[];
 };
 
-/* Enters the permanent ones. */
-void modules_start(void);
+/* Enters the permanent ones, once. Late in a run, only the program and this library are sure to be.
+ */
+void modules_start(bool is_late);
 /* The module of an address in the caller's own stack, or NULL. Hold no lock. */
 const struct module *module_at(uintptr_t address);
 /* Numbers run from 1 to the count. NULL for 0. */

@@ -27,7 +27,7 @@ void profile_add(struct record record);
 void profile_remove(struct record record);
 
 /* Hears of each sample that is made or freed, and with a NULL stack that time may have passed. It
- * is called with no lock held. Set it before there are threads. */
+ * is called with no lock held. Set it before the first sample. */
 typedef void sample_watcher(struct stack *stack, struct estimate weight, bool is_new);
 extern sample_watcher *profile_watcher;
 void profile_pass_time(void);

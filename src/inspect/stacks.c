@@ -43,10 +43,8 @@ static struct stack *add(size_t hash, const stack_frame *frames, size_t depth)
     return stack;
 }
 
-struct stack *stack_here(size_t most)
+struct stack *stack_of(const stack_frame *frames, size_t depth)
 {
-    stack_frame frames[STACK_MAX_DEPTH];
-    size_t depth = unwind_stack(frames, most);
     uint64_t mix = 0;
     for (size_t i = 0; i < depth; i++)
         mix = (mix << 7 | mix >> 57) + frames[i];
@@ -60,6 +58,12 @@ struct stack *stack_here(size_t most)
         lock_release(&stacks_lock);
     }
     return stack;
+}
+
+struct stack *stack_here(size_t most)
+{
+    stack_frame frames[STACK_MAX_DEPTH];
+    return stack_of(frames, unwind_stack(frames, most));
 }
 
 struct stack *stack_newest(void)

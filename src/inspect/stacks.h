@@ -29,6 +29,7 @@ struct stack {
 
 /* The stack of the current call, cut to a depth. If memory has run out, one with no frames. */
 struct stack *stack_here(size_t most);
+struct stack *stack_of(const stack_frame *frames, size_t depth);
 /* Follow `older` for the rest. Safe without a lock: stacks are never removed. */
 struct stack *stack_newest(void);
 

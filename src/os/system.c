@@ -148,6 +148,11 @@ size_t os_mapped_bytes(void)
     return mapped_bytes;
 }
 
+uintptr_t os_mapped_bytes_address(void)
+{
+    return (uintptr_t)&mapped_bytes;
+}
+
 bool os_is_mapped(const void *address)
 {
     const void *page = (const void *)round_down((uintptr_t)address, os_page_size());

@@ -42,6 +42,7 @@ bool os_renew(void *address, size_t size);
 bool os_unmap(void *address, size_t size);
 /* The bytes that the calls above hold at present. */
 size_t os_mapped_bytes(void);
+uintptr_t os_mapped_bytes_address(void);
 bool os_is_mapped(const void *address);
 
 /* Gives pages back and keeps them mapped. Fails on locked pages. */

@@ -35,6 +35,16 @@ struct space *space_at(size_t number)
     return spaces[number];
 }
 
+uintptr_t space_count_address(void)
+{
+    return (uintptr_t)&count;
+}
+
+uintptr_t spaces_address(void)
+{
+    return (uintptr_t)spaces;
+}
+
 size_t spaces_surplus_bytes(void)
 {
     return peek(all.surplus) * PAGE_BYTES;

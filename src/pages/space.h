@@ -74,6 +74,9 @@ struct space {
 void space_register(struct space *space);
 size_t space_count(void);
 struct space *space_at(size_t number);
+/* For a reader outside the process. */
+uintptr_t space_count_address(void);
+uintptr_t spaces_address(void);
 
 /* Of all spaces together. None takes a lock, and the first is a single load. */
 size_t spaces_surplus_bytes(void);

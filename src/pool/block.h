@@ -27,7 +27,8 @@ _Static_assert(sizeof(struct block_header) == BLOCK_HEADER, "it must keep the pa
 
 enum block_state {
     BLOCK_LIVE = 1,
-    BLOCK_FREED, /* and on its way back to the pool, or in a cache */
+    BLOCK_WATCHED, /* live, and freed only by the slow path */
+    BLOCK_FREED,   /* and on its way back to the pool, or in a cache */
     BLOCK_RELEASED,
 };
 
@@ -54,7 +55,7 @@ static inline uintptr_t block_state(const void *payload)
 
 static inline bool block_is_live(const void *payload)
 {
-    return block_state(payload) == BLOCK_LIVE;
+    return block_state(payload) - BLOCK_LIVE <= BLOCK_WATCHED - BLOCK_LIVE;
 }
 
 static inline void block_stamp(void *payload, size_t size, enum block_state state)

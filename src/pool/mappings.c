@@ -174,3 +174,8 @@ struct mapping_totals mapping_totals(void)
     lock_release(&mappings_lock);
     return totals;
 }
+
+uintptr_t mapping_bytes_address(void)
+{
+    return (uintptr_t)&total_bytes;
+}

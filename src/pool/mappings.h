@@ -35,6 +35,7 @@ struct mapping_totals {
     size_t count, bytes, peak_count, peak_bytes;
 };
 struct mapping_totals mapping_totals(void);
+uintptr_t mapping_bytes_address(void);
 
 extern struct lock mappings_lock;
 

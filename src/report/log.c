@@ -12,15 +12,23 @@ static int out_of_the_way(int fd)
     return copy;
 }
 
-void log_begin(struct log *log, int fd, const char *path, size_t most_bytes)
+void log_begin_stream(struct log *log, log_sink *sink)
 {
     static uint32_t logs_begun;
+    log->sink = sink;
+    log->fd = -1;
+    log->error = 0;
+    log->bytes = log->modules_known = log->waiting = 0;
+    log->serial = ++logs_begun;
+}
+
+void log_begin(struct log *log, int fd, const char *path, size_t most_bytes)
+{
+    log_begin_stream(log, NULL);
     log->path = path;
     log->fd = out_of_the_way(fd);
     log->error = -file_status(log->fd, &log->file);
-    log->bytes = log->modules_known = log->waiting = 0;
     log->most_bytes = most_bytes;
-    log->serial = ++logs_begun;
 }
 
 /* Daemons close every descriptor, and then reuse the numbers. */
@@ -41,14 +49,18 @@ static int find_file(struct log *log)
     return (size_t)now.st_size == log->bytes ? 0 : LOG_DISTURBED;
 }
 
+static int write_to_file(struct log *log)
+{
+    int error = find_file(log);
+    if (!error && log->bytes + log->waiting > min_size(log->most_bytes, file_size_limit()))
+        error = EFBIG;
+    return error ? error : -file_write(log->fd, log->buffer, log->waiting);
+}
+
 void log_flush(struct log *log)
 {
     if (!log->error)
-        log->error = find_file(log);
-    if (!log->error && log->bytes + log->waiting > min_size(log->most_bytes, file_size_limit()))
-        log->error = EFBIG;
-    if (!log->error)
-        log->error = -file_write(log->fd, log->buffer, log->waiting);
+        log->error = log->sink ? log->sink(log->buffer, log->waiting) : write_to_file(log);
     log->bytes += log->waiting;
     log->waiting = 0;
 }
@@ -94,7 +106,7 @@ void log_change(struct log *log, struct stack *stack, struct estimate live)
 
 void log_close(struct log *log)
 {
-    if (file_is(log->fd, &log->file))
+    if (!log->sink && file_is(log->fd, &log->file))
         file_close(log->fd);
     log->fd = -1;
 }

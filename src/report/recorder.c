@@ -1,5 +1,6 @@
 #include "report/recorder.h"
 
+#include "heap/survey.h"
 #include "inspect/config.h"
 #include "inspect/proc.h"
 #include "inspect/profile.h"
@@ -41,7 +42,13 @@ static struct progress {
     bool is_at_peak;
     int pid;
 } progress;
-static uint64_t moment_due;
+static uint64_t moment_due = UINT64_MAX;
+
+/* Of a stream: the blocks from before it began, which no sample stands for. */
+static struct {
+    struct stack *stack;
+    struct estimate at_most;
+} earlier;
 
 /* Not every kind of fork runs the handlers. */
 static bool is_running_here(void)
@@ -62,8 +69,10 @@ static void flush(void)
     log_flush(out);
     if (!out->error)
         return;
-    output_complain(path.text, out->error == LOG_DISTURBED ? "something else has changed the file"
-                                                           : human_error(out->error).text);
+    if (!out->sink)
+        output_complain(path.text, out->error == LOG_DISTURBED
+                                       ? "something else has changed the file"
+                                       : human_error(out->error).text);
     stop();
 }
 
@@ -102,18 +111,11 @@ static void note_change(struct stack *stack)
 }
 
 /* A forked child starts with all that it has inherited. */
-static void begin_file(void)
+static void write_header(size_t thin_at_bytes)
 {
-    path_for_file(&path, options.record, config_is_main_process(), 0);
-    int fd = log_claim(&path);
-    if (fd < 0) {
-        stop();
-        return;
-    }
     state = RUNNING;
     progress = (struct progress){
-        .started = clock_now(), .thin_at_bytes = GROWTH_BEFORE_THINNING, .pid = os_process_id()};
-    log_begin(out = logs, fd, path.text, RECORDING_MOST_BYTES);
+        .started = clock_now(), .thin_at_bytes = thin_at_bytes, .pid = os_process_id()};
     struct recording_header header = {{0},
                                       RECORDING_VERSION,
                                       sizeof header,
@@ -129,6 +131,37 @@ static void begin_file(void)
     for (struct stack *stack = stack_newest(); stack; stack = stack->older)
         if (stack->estimate.block_parts)
             note_change(stack);
+}
+
+static void begin_file(void)
+{
+    path_for_file(&path, options.record, config_is_main_process(), 0);
+    int fd = log_claim(&path);
+    if (fd < 0) {
+        stop();
+        return;
+    }
+    log_begin(out = logs, fd, path.text, RECORDING_MOST_BYTES);
+    write_header(GROWTH_BEFORE_THINNING);
+}
+
+static void set_earlier_bytes(uint64_t bytes)
+{
+    struct estimate *live = &earlier.stack->estimate;
+    live_bytes += bytes - live->bytes;
+    double share = bytes ? (double)bytes / (double)earlier.at_most.bytes : 0;
+    *live = (struct estimate){bytes, (uint64_t)(share * (double)earlier.at_most.block_parts)};
+    note_change(earlier.stack);
+}
+
+/* They are what is live beyond the samples, and cannot grow. */
+static void estimate_earlier_blocks(bool is_first)
+{
+    memmgr_stats stats = survey_totals().stats;
+    uint64_t bytes = excess(stats.live_bytes, live_bytes - earlier.stack->estimate.bytes);
+    if (is_first)
+        earlier.at_most = (struct estimate){bytes, stats.live_blocks * BLOCK_PARTS};
+    set_earlier_bytes(min_size(bytes, earlier.at_most.bytes));
 }
 
 static uint64_t resident_bytes(uint64_t now, bool must_be_fresh)
@@ -147,8 +180,10 @@ static void write_moment(bool with_fresh_figures)
 {
     if (state == WANTED)
         begin_file();
-    if (!is_running_here())
+    if (state != RUNNING || (!out->sink && !is_running_here()))
         return;
+    if (earlier.stack && with_fresh_figures)
+        estimate_earlier_blocks(!progress.last_moment);
     while (changed != &end_of_changed) {
         struct stack *stack = changed;
         changed = stack->next_changed;
@@ -168,7 +203,7 @@ static void write_moment(bool with_fresh_figures)
     }
     struct moment_entry moment = {{ENTRY_MOMENT, sizeof moment, 0},
                                   progress.last_moment,
-                                  resident_bytes(now, with_fresh_figures),
+                                  out->sink ? 0 : resident_bytes(now, with_fresh_figures),
                                   spaces_held_bytes()};
     log_append(out, &moment, sizeof moment);
     flush();
@@ -192,7 +227,7 @@ static void apply(struct stack *stack, struct estimate weight, bool is_new)
 static void on_sample(struct stack *stack, struct estimate weight, bool is_new)
 {
     uint64_t now = clock_roughly();
-    if (peek(moment_due) == UINT64_MAX || (!stack && now < peek(moment_due)))
+    if (!stack && now < peek(moment_due))
         return;
     lock_acquire(&recorder_lock);
     /* A block is sampled before the program fills it, so a peak is looked at again as it ends. */
@@ -207,11 +242,43 @@ static void on_sample(struct stack *stack, struct estimate weight, bool is_new)
 
 void recorder_start(void)
 {
-    if (!options.record.length)
-        return;
-    state = WANTED;
-    write_moment(true);
-    profile_watcher = on_sample;
+    if (options.record.length) {
+        state = WANTED;
+        write_moment(true);
+    }
+    if (options.record.length || options.profile.length)
+        profile_watcher = on_sample;
+}
+
+bool recorder_begin_stream(log_sink *sink)
+{
+    modules_start(true);
+    struct stack *stack = stack_of(&(stack_frame){FRAME_OF_EARLIER_BLOCKS}, 1);
+    lock_acquire(&recorder_lock);
+    bool begins = state == STOPPED;
+    if (begins) {
+        poke(profile_watcher, on_sample);
+        earlier.stack = stack;
+        log_begin_stream(out = logs, sink);
+        write_header(SIZE_MAX);
+        write_moment(true);
+    }
+    lock_release(&recorder_lock);
+    return begins;
+}
+
+bool recorder_end_stream(void)
+{
+    lock_acquire(&recorder_lock);
+    bool ends = earlier.stack;
+    if (ends) {
+        write_moment(true);
+        stop();
+        set_earlier_bytes(0);
+        earlier.stack = NULL;
+    }
+    lock_release(&recorder_lock);
+    return ends;
 }
 
 /* Takes the lock held, and releases it. */
@@ -248,7 +315,7 @@ void recorder_after_fork_in_child(void)
 {
     if (!profile_watcher)
         return;
-    bool was_stopped = state == STOPPED;
+    bool was_stopped = state == STOPPED || earlier.stack;
     stop();
     if (config_records() && !was_stopped) {
         state = WANTED;

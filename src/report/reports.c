@@ -10,6 +10,7 @@
 #include "report/map.h"
 #include "report/pprof.h"
 #include "report/recorder.h"
+#include "report/requests.h"
 #include "report/stats.h"
 
 #include <signal.h>
@@ -137,6 +138,7 @@ static void report_fault(const struct fault *fault)
 
 void reports_start(void)
 {
+    requests_start();
     bool may_print = config_any_report() || options.check;
     if (!may_print && !options.record.length && !options.limit)
         return;
@@ -157,6 +159,7 @@ void reports_start(void)
 
 void reports_lock_for_fork(void)
 {
+    lock_acquire(&requests_lock);
     lock_acquire(&reports_lock);
     lock_acquire(&recorder_lock);
 }
@@ -165,12 +168,14 @@ void reports_unlock_after_fork(void)
 {
     lock_release(&recorder_lock);
     lock_release(&reports_lock);
+    lock_release(&requests_lock);
 }
 
 void reports_after_fork_in_child(void)
 {
     config_after_fork_in_child();
     recorder_after_fork_in_child();
+    requests_after_fork_in_child();
     has_refused = false;
     if (started && !options.signal && !options.check && !config_reports_to(options.output))
         output_stop();

@@ -12,7 +12,7 @@ memmgr_stats stats_gather(bool can_lock)
 {
     memmgr_stats stats =
         can_lock ? survey_totals().stats : (memmgr_stats){.mapped_bytes = os_mapped_bytes()};
-    if (options.stats) {
+    if (options.counts) {
         struct tally tally = tally_total();
         stats.allocations = tally.allocations;
         stats.frees = tally.frees;
@@ -58,11 +58,13 @@ void stats_write_text(struct text *out, const void *can_lock)
 {
     memmgr_stats stats = stats_gather(*(const bool *)can_lock);
     text_print(out, "memmgr: statistics for %s (pid %d)\n", proc_program_name(), os_process_id());
-    text_print(out, "  calls     %s allocations, %s frees, %s reallocations\n",
-               human_count(stats.allocations).text, human_count(stats.frees).text,
-               human_count(stats.reallocations).text);
-    text_print(out, "  live      %s in %s blocks, peak %s\n", human_bytes(stats.live_bytes).text,
-               human_count(stats.live_blocks).text, human_bytes(stats.peak_live_bytes).text);
+    if (options.counts)
+        text_print(out, "  calls     %s allocations, %s frees, %s reallocations\n",
+                   human_count(stats.allocations).text, human_count(stats.frees).text,
+                   human_count(stats.reallocations).text);
+    text_print(out, "  live      %s in %s blocks%s%s\n", human_bytes(stats.live_bytes).text,
+               human_count(stats.live_blocks).text, options.counts ? ", peak " : "",
+               options.counts ? human_bytes(stats.peak_live_bytes).text : "");
     text_print(out, "  overhead  %s in tags, slabs, caches and tables\n",
                human_bytes(stats.overhead_bytes).text);
     text_print(out, "  free      %s in %s blocks, largest %s, fragmentation %zu%%\n",

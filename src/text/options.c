@@ -129,25 +129,32 @@ static size_t unit_bytes(struct slice unit)
     return KIB << 10 * (prefix - prefixes);
 }
 
+static bool take_decimal(struct slice *text, size_t *whole, size_t *millionths)
+{
+    *whole = *millionths = 0;
+    if (!starts_with(*text, ".") && !take_digits(text, whole))
+        return false;
+    if (!starts_with(*text, "."))
+        return true;
+    *text = after(*text, 1);
+    if (!text->length || !is_digit(text->start[0]))
+        return false;
+    for (size_t weight = MILLION / 10; text->length && is_digit(text->start[0]); weight /= 10) {
+        *millionths += weight * (size_t)(text->start[0] - '0');
+        *text = after(*text, 1);
+    }
+    return true;
+}
+
 static bool parse_size(struct slice text, size_t *value)
 {
-    const size_t finest = 1000000;
-    size_t whole = 0;
-    size_t millionths = 0;
-    if (!starts_with(text, ".") && !take_digits(&text, &whole))
+    size_t whole;
+    size_t millionths;
+    if (!take_decimal(&text, &whole, &millionths))
         return false;
-    if (starts_with(text, ".")) {
-        text = after(text, 1);
-        if (!text.length || !is_digit(text.start[0]))
-            return false;
-        for (size_t weight = finest / 10; text.length && is_digit(text.start[0]); weight /= 10) {
-            millionths += weight * (size_t)(text.start[0] - '0');
-            text = after(text, 1);
-        }
-    }
     size_t unit = unit_bytes(trimmed(text));
     return unit && (unit > 1 || !millionths) && !__builtin_mul_overflow(whole, unit, value) &&
-           !__builtin_add_overflow(*value, millionths * unit / finest, value);
+           !__builtin_add_overflow(*value, millionths * unit / MILLION, value);
 }
 
 /* A handler cannot catch the first two, and must not return from the rest. */
@@ -186,6 +193,20 @@ static bool parse_signal(struct slice text, size_t *value)
     return false;
 }
 
+static bool parse_limit(struct slice text, size_t *value)
+{
+    if (text.start[text.length - 1] != '%')
+        return parse_off(text, value) || (parse_size(text, value) && *value < LIMIT_IS_SHARE);
+    size_t whole;
+    size_t millionths;
+    text.length--;
+    if (!take_decimal(&text, &whole, &millionths) || trimmed(text).length || whole > 100)
+        return false;
+    size_t share = whole * (MILLION / 100) + millionths / 100;
+    *value = LIMIT_IS_SHARE | share;
+    return share && share <= MILLION;
+}
+
 static bool parse_value(enum option_kind kind, struct slice text, size_t *value)
 {
     switch (kind) {
@@ -199,7 +220,7 @@ static bool parse_value(enum option_kind kind, struct slice text, size_t *value)
                choose(text, "NEXT", MEMMGR_NEXT_FIT, value) ||
                choose(text, "BEST", MEMMGR_BEST_FIT, value);
     case OPTION_SIZE:
-        return parse_off(text, value) || parse_size(text, value);
+        return parse_limit(text, value);
     case OPTION_RATE:
         return parse_size(text, value) && *value > 0 && *value <= 1024 * GIB;
     case OPTION_NUMBER:
@@ -221,7 +242,7 @@ const char *option_allowed(const struct option_row *row)
     case OPTION_FIT:
         return "first, next or best";
     case OPTION_SIZE:
-        return "a size such as 512M or 1.5 GiB";
+        return "a size such as 512M or 1.5 GiB, or a share up to 100%";
     case OPTION_RATE:
         return "a size from 1 to 1T, such as 64K";
     case OPTION_NUMBER:

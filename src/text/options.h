@@ -21,7 +21,7 @@ struct options {
     size_t slabs;
     size_t huge_pages; /* an enum huge_pages_choice */
     size_t background;
-    size_t limit; /* 0: none */
+    size_t limit; /* 0: none; see also LIMIT_IS_SHARE */
     size_t check, leaks;
     struct slice profile;
     size_t profile_rate;
@@ -31,6 +31,8 @@ struct options {
     size_t children;
     size_t main_pid; /* 0: every process counts as the main one */
     struct slice symbolizer;
+    bool
+        counts; /* no variable: the statistics were asked for, and not just implied by the signal */
 };
 
 enum option_kind {
@@ -58,6 +60,10 @@ enum { OPTION_COUNT = 17 };
 extern const struct option_row option_rows[OPTION_COUNT];
 
 #define OPTION_PREFIX "MEMMGR_"
+
+enum { MILLION = 1000000 };
+/* With this bit, the rest of a limit is a share of the cgroup's, in millionths. */
+#define LIMIT_IS_SHARE (SIZE_MAX / 2 + 1)
 
 /* No program runs in so little. */
 static inline bool limit_lacks_unit(size_t limit)

@@ -35,10 +35,12 @@ enum entry_kind {
     ENTRY_CHANGE,
     ENTRY_MOMENT,
     ENTRY_REFUSAL,
-    ENTRY_EXIT
+    ENTRY_EXIT,
+    ENTRY_STOP, /* `memmgr record` has ended, and the process may have gone on */
 };
 
-/* Starts each entry, and is all of an exit. A stack's is followed by its frames, innermost first.
+/* Starts each entry, and is all of an exit or a stop. A stack's is followed by its frames,
+ * innermost first.
  */
 struct entry_head {
     uint16_t kind;
@@ -91,6 +93,9 @@ struct refusal_entry {
 
 /* A frame is a return address, under the number of its module or 0. */
 typedef uint64_t stack_frame;
+
+/* The one frame of a stack that stands for the blocks from before the recording began. */
+#define FRAME_OF_EARLIER_BLOCKS ((stack_frame)1)
 
 static inline size_t frame_module_number(stack_frame frame)
 {

@@ -69,7 +69,7 @@ class Slips(CommandTest):
 class Completion(CommandTest):
     def test_bash(self):
         (self.folder / "heap.rec").touch()
-        for words, expected in (("re", "report"), ("run --hu", "--huge-pages"), ("run --leaks --rec", "--record="),
+        for words, expected in (("rep", "report"), ("run --hu", "--huge-pages"), ("run --leaks --rec", "--record="),
                                 ("run --fit = b", "best"), ("run --map = he", "heap.rec"), ("report he", "heap.rec"),
                                 ("run ls --l", ""), ("run --stats = 0 mkdi", "mkdir"),
                                 ("arena --dialect=c", "--dialect=classic")):

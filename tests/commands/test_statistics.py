@@ -108,6 +108,13 @@ class Instructions(CommandTest):
         for mode in ("make_pairs", "pairs_after_trim"):
             self.assertLess(self.count("make_pairs", SUBJECT, mode, 100000, env=preload()) / 100000, 66)
 
+    def test_counting_adds_at_most_half_and_a_signal_nothing(self):
+        def cost(**options):
+            return self.count("make_pairs", SUBJECT, "make_pairs", 100000, env=preload(**options))
+
+        self.assertLessEqual(cost(stats="json"), 1.5 * cost())
+        self.assertLessEqual(cost(signal="usr1"), 1.01 * cost())
+
     def test_aligned_blocks_come_from_the_cache_too(self):
         count = self.count("make_aligned_pairs", SUBJECT, "make_aligned_pairs", 100000, env=preload())
         self.assertLess(count / 100000, 200)

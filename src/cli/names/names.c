@@ -120,7 +120,7 @@ char *call_name(const struct call *call)
 char *call_text(const struct call *call)
 {
     char *name = call_name(call);
-    if (!call->function)
+    if (!call->function || !call->place->binary)
         return name;
     size_t room = CALL_TEXT_MOST - strlen(name) - strlen(" at :4294967295");
     char *where =

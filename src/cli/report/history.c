@@ -88,6 +88,7 @@ static bool take_entry(struct reader *reader, const struct entry_head *entry)
         history->refusal_seconds = (double)reader->nanoseconds / 1e9;
         return history->refusal;
     default:
+        history->was_stopped |= entry->kind == ENTRY_STOP;
         history->has_exited |= entry->kind == ENTRY_EXIT;
         return true;
     }

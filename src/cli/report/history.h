@@ -32,7 +32,7 @@ struct history {
     size_t peak;                      /* a moment's number */
     const struct refusal_entry *refusal;
     double refusal_seconds;
-    bool has_exited;
+    bool has_exited, was_stopped;
     size_t unread_bytes; /* cut short or damaged */
 };
 

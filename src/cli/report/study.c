@@ -78,6 +78,10 @@ void study_name_stacks(struct study *study)
     EACH(stack, study->history.stacks)
         for (size_t i = 0; i < stack->depth; i++)
             place_of(study, stack->frames[i]);
+    /* Its frame is a return address like any other. */
+    struct place *earlier = place_in(NULL, FRAME_OF_EARLIER_BLOCKS - 1);
+    LIST_ADD(earlier->calls,
+             (struct call){.function = formatted("[live before the recording began]")});
     names_look_up();
     struct named_stack *named = study->stacks = zeroed(study->history.stacks.count, sizeof *named);
     EACH(stack, study->history.stacks) {

@@ -43,6 +43,8 @@ const char *summary_of_ending(const struct study *study)
 {
     if (study->history.has_exited)
         return "The process exited";
+    if (study->history.was_stopped)
+        return "This is part of a run, as 'memmgr record' saw it";
     if (study->is_running)
         return "The process is still running";
     return "The process did not exit: it was killed, crashed or called exec, or this is a copy";

@@ -1,0 +1,19 @@
+/* Works out a process's heap from its tables, with no help from it. */
+#ifndef MEMMGR_FIGURES_H
+#define MEMMGR_FIGURES_H
+
+#include "cli/live/process.h"
+
+struct figures {
+    uint64_t live_bytes;
+    uint64_t kept_bytes;    /* what the allocator holds on top of them */
+    uint64_t outside_bytes; /* resident, and not the heap's */
+    uint64_t resident_bytes, mapped_bytes, reserve_bytes;
+};
+
+/* False if the process has gone meanwhile. */
+bool figures_read(struct process *process, struct figures *figures);
+/* Makes each thread's next free a slow call. That undoes itself within the process. */
+void figures_shut_bins(const struct process *process);
+
+#endif

@@ -1,0 +1,83 @@
+#include "cli/live/request.h"
+
+#include "cli/live/figures.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+uint64_t request_time(unsigned seconds)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return ((uint64_t)now.tv_sec + seconds) * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+static bool is_background_thread(pid_t pid, pid_t thread)
+{
+    char *path = formatted("/proc/%d/task/%d/comm", pid, thread);
+    FILE *file = fopen(path, "re");
+    char *name = file ? read_line(file) : NULL;
+    bool is_named = name && strcmp(name, "memmgr") == 0;
+    if (file)
+        (void)fclose(file);
+    free(name);
+    free(path);
+    return is_named && thread != pid;
+}
+
+/* Only its own process can wake it. But a debugger's visit makes it look again at what it waits
+ * for. */
+static void wake_background_thread(const struct process *process)
+{
+    PROCESS_SET(process, server_sleeps, 0);
+    char *folder = formatted("/proc/%d/task", process->pid);
+    pid_t *threads = ids_in(folder);
+    for (const pid_t *thread = threads; *thread; thread++) {
+        if (!is_background_thread(process->pid, *thread) ||
+            ptrace(PTRACE_SEIZE, *thread, NULL, NULL) != 0)
+            continue;
+        int status = 0;
+        ptrace(PTRACE_INTERRUPT, *thread, NULL, NULL);
+        waitpid(*thread, &status, __WALL);
+        ptrace(PTRACE_DETACH, *thread, NULL,
+               (long)(WIFSTOPPED(status) && !(status >> 16) ? WSTOPSIG(status) : 0));
+    }
+    free(threads);
+    free(folder);
+}
+
+bool request_await(struct process *process,
+                   bool (*is_taken)(const struct beacon *now, const struct beacon *before))
+{
+    enum { POLLS_BEFORE_SHUTTING = 5 };
+    struct beacon before = process->beacon;
+    double deadline = seconds_now() + REQUEST_PATIENCE_SECONDS;
+    PROCESS_SET(process, attention, 1);
+    for (unsigned poll = 0; process_refresh(process); poll++) {
+        if (is_taken(&process->beacon, &before))
+            return true;
+        if (interruption || seconds_now() > deadline)
+            break;
+        if (process->beacon.server_sleeps)
+            wake_background_thread(process);
+        if (poll == POLLS_BEFORE_SHUTTING) /* or hundreds of fast calls might come first */
+            figures_shut_bins(process);
+        usleep(REQUEST_POLL_MICROSECONDS);
+    }
+    return false;
+}
+
+void request_complain(struct process *process)
+{
+    if (!process_refresh(process))
+        process_complain(process, GONE);
+    else if (!interruption)
+        complain(
+            "process %d made no calls in %d seconds, so nothing was done: it is idle or stopped. "
+            "With MEMMGR_BACKGROUND=1 an idle process answers too",
+            process->pid, REQUEST_PATIENCE_SECONDS);
+}

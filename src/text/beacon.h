@@ -1,0 +1,61 @@
+/* How `memmgr stats`, `trim` and `record` talk to a running process: by reading and writing this
+ * structure in its memory, as a debugger would. So the kernel decides who may, and the process
+ * needs no thread, socket or handler. The command may be of another release: add fields only at the
+ * end, and raise the version if one changes its meaning. */
+#ifndef MEMMGR_BEACON_FORMAT_H
+#define MEMMGR_BEACON_FORMAT_H
+
+#include "os/basics.h"
+
+#define BEACON_MAGIC 0x4E4F434145426D6DULL
+enum { BEACON_VERSION = 1, BEACON_ALIGNMENT = 64 };
+
+/* Where the counts lie. A name that ends in _at is an address, and the others are offsets. */
+struct beacon_map {
+    uint64_t mapped_bytes_at, mapping_bytes_at;
+
+    /* An array of pointers to spaces. Each pool's counts lie at a distance from its space. */
+    uint64_t space_count_at, spaces_at;
+    int64_t block_bytes, cell_bytes, needed_pages, idle_pages;
+    uint64_t page_bytes;
+
+    /* Caches and depots hold blocks that the pools count as given out. They are stacks of 8-byte
+     * slots. From the first medium class on, a slot's top bits are its size. */
+    uint64_t classes, first_medium_class, class_sizes_at, slot_size_shift, slot_size_unit;
+    uint64_t first_cache_at, next_cache, slots;
+    uint64_t bins, bin_bytes, bin_top, bin_full;
+    uint64_t habits, habit_bytes, habit_bottom, habit_stolen;
+    uint64_t depots_at, shelf_bytes, shelf_count, shelf_slots;
+};
+
+enum beacon_recording {
+    BEACON_IDLE,
+    BEACON_RECORDING,
+    /* These last until the lease has run out. */
+    BEACON_HAS_OWN_RECORDING,
+    BEACON_OUT_OF_MEMORY,
+    BEACON_OVERRUN,
+};
+
+/* Times are nanoseconds since 1970, which every namespace agrees on. A request carries the time at
+ * which it lapses, so a command that is killed leaves nothing behind. */
+struct beacon {
+    _Alignas(BEACON_ALIGNMENT) uint64_t magic;
+    uint64_t self; /* its own address */
+    uint64_t version;
+
+    /* The command writes these, the first of them last. */
+    uint32_t attention;
+    uint32_t server_sleeps; /* the background thread waits for this to be 0 */
+    uint64_t trim_until, record_until;
+    uint64_t stream_read;
+
+    /* The process writes these. A recording goes round the stream. */
+    uint64_t trims_begun, trims_done;
+    uint64_t recording; /* an enum beacon_recording */
+    uint64_t stream_at, stream_bytes, stream_written;
+
+    struct beacon_map map;
+};
+
+#endif
