@@ -37,9 +37,9 @@ static bool look_for_symbol(const struct object *object, void *context)
     struct symbol_search *search = context;
     if (object_part_at(object, (uintptr_t)loader_each))
         return !(search->is_past_us = true);
-    const Elf64_Sym *symbol = symbols_find(object, search->name, NULL);
-    if (symbol)
-        *(search->is_past_us ? &search->next : &search->first) = object->bias + symbol->st_value;
+    uintptr_t address = symbols_address(object, search->name);
+    if (address)
+        *(search->is_past_us ? &search->next : &search->first) = address;
     return search->next;
 }
 
