@@ -31,6 +31,14 @@ static size_t faulted_by_batch(size_t how_many, size_t size, size_t written)
     return (size_t)(usage(RUSAGE_SELF).ru_minflt - before) * (size_t)getpagesize();
 }
 
+static size_t faulted_by_rounds(size_t rounds, size_t how_many, size_t size, size_t written)
+{
+    size_t faulted = 0;
+    while (rounds--)
+        faulted += faulted_by_batch(how_many, size, written);
+    return faulted;
+}
+
 static void work_lightly(size_t milliseconds)
 {
     for (size_t tick = 0; tick < milliseconds / 10; tick++) {
@@ -53,10 +61,7 @@ CASE(bursts_seconds_apart_keep_their_pages)
 CASE(a_partly_filled_buffer_keeps_its_pages)
 {
     forbid_huge_pages();
-    size_t faulted = 0;
-    for (size_t round = 0; round < 60; round++)
-        faulted += faulted_by_batch(1, 16 * MIB, 6 * MIB);
-    EXPECT_AT_MOST(faulted, 4 * (6 * MIB));
+    EXPECT_AT_MOST(faulted_by_rounds(60, 1, 16 * MIB, 6 * MIB), 4 * (6 * MIB));
 }
 
 CASE(one_refusal_does_not_slow_later_cycles)
@@ -70,10 +75,7 @@ CASE(one_refusal_does_not_slow_later_cycles)
         count++;
     EXPECT(setrlimit(RLIMIT_AS, &usual) == 0);
     free_all(NULL);
-    size_t faulted = 0;
-    for (size_t round = 0; round < 20; round++)
-        faulted += faulted_by_batch(3, 16 * MIB, 16 * MIB);
-    EXPECT_AT_MOST(faulted, 3 * (48 * MIB));
+    EXPECT_AT_MOST(faulted_by_rounds(20, 3, 16 * MIB, 16 * MIB), 3 * (48 * MIB));
 }
 
 CASE(the_trim_threshold_holds_through_a_pause)
