@@ -43,6 +43,14 @@ static struct run pages_of(struct run stretches)
     return (struct run){stretches.from * STRETCH_PAGES, stretches.to * STRETCH_PAGES};
 }
 
+/* A gap between two closed runs goes whatever its length: that joins their mappings. */
+static bool is_worth_closing(const struct pool *pool, struct run unused)
+{
+    return run_length(unused) >= LEAST_TO_CLOSE ||
+           (run_length(unused) && unused.from && unused.to < MAX_STRETCHES &&
+            bitmap_get(pool->closed, unused.from - 1) && bitmap_get(pool->closed, unused.to));
+}
+
 bool closing_step(struct pool *pool)
 {
     if (peek(pool->space.size) < LEAST_TO_CLOSE * HUGE_PAGE || !lock_try(&pool->growth_lock))
@@ -50,7 +58,7 @@ bool closing_step(struct pool *pool)
     pool_lock(pool);
     struct run unused = next_unused_run(pool);
     struct fence fence = {.run = pages_of(unused)};
-    if (run_length(unused) >= LEAST_TO_CLOSE && !space_is_fenced(&pool->space, fence.run)) {
+    if (is_worth_closing(pool, unused) && !space_is_fenced(&pool->space, fence.run)) {
         mark(pool, unused, true);
         space_leave(&pool->space, &fence);
         tables_discard(pool, unused.from * HUGE_PAGE + SLAB_BYTES, unused.to * HUGE_PAGE);
