@@ -80,7 +80,9 @@ class Company(CommandTest):
             'sub vcl_synth { set resp.body = "page " + req.url; return (deliver); }')
         server = self.serve("/usr/sbin/varnishd", "-F", "-j", "none", "-T", "none", "-a", f"127.0.0.1:{port}",
                             "-n", self.folder / "work", "-f", self.folder / "own.vcl")
-        pages = self.await_answer("curl", "-sf", "--noproxy", "*", f"http://127.0.0.1:{port}/[1-200]")
+        curl = ("curl", "-sf", "--fail-early", "--noproxy", "*")
+        self.await_answer(*curl, f"http://127.0.0.1:{port}/")
+        pages = self.call(*curl, f"http://127.0.0.1:{port}/[1-200]").out
         self.assertEqual(pages, "".join(f"page /{i}" for i in range(1, 201)))
         self.assertGreater(self.stop(server), 1000)
 
