@@ -112,7 +112,9 @@ void *reallocate(void *pointer, size_t size)
         return reallocate_slow(pointer, size);
     size_t old_size = class_sizes[size_class];
     if (cell_suits(old_size, size))
-        return pointer;
+        return likely(this_thread.for_blocks == cache) || inspect_pass_unsampled(size)
+                   ? pointer
+                   : reallocate_slow(pointer, size);
     void *moved = fast_take_small(size);
     moved = likely(moved) ? moved : inspect_take_unsampled(size);
     if (unlikely(!moved))
@@ -181,7 +183,8 @@ void *resize_aligned(void *pointer, size_t size, size_t alignment, bool zero)
         clear_from = size;
     } else if (alignment <= HEAP_ALIGNMENT) {
         block = reallocate(pointer, size);
-    } else if (size <= old_size && size > old_size / 2 && (uintptr_t)pointer % alignment == 0) {
+    } else if (size <= old_size && size > old_size / 2 && (uintptr_t)pointer % alignment == 0 &&
+               !peek(inspecting)) {
         block = pointer;
     } else if ((block = allocate_aligned(alignment, size)) && pointer) {
         zeros_copy(block, pointer, min_size(old_size, size));

@@ -25,6 +25,15 @@ static inline void *inspect_take_unsampled(size_t size)
     return cell;
 }
 
+/* A cell that `realloc` leaves in place is a new block to a profile. False if it will be a sample.
+ */
+static inline bool inspect_pass_unsampled(size_t size)
+{
+    bool passes = size < bytes_to_sample;
+    bytes_to_sample -= passes ? size : 0;
+    return passes;
+}
+
 /* Reads the options, and opens the fast path unless one needs it shut. Does not allocate. */
 void inspect_configure(char *const *environment);
 

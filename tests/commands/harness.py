@@ -55,3 +55,11 @@ class CommandTest(unittest.TestCase):
 
     def files(self):
         return sorted(path.name for path in self.folder.iterdir())
+
+    def program(self, source, *flags, name="program"):
+        """Compiles C, with the usual headers, frame pointers and lines. Returns the path to run."""
+        headers = "dlfcn fcntl pthread signal stdio stdlib string sys/mman sys/wait unistd".split()
+        (self.folder / f"{name}.c").write_text(source)
+        self.call("cc", "-g", "-w", "-fno-builtin", "-pthread", "-D_GNU_SOURCE",
+                  *(f"-include{header}.h" for header in headers), f"{name}.c", "-o", name, *flags)
+        return f"./{name}"

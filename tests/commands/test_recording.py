@@ -10,29 +10,10 @@ import subprocess
 import tempfile
 from urllib.parse import unquote
 
-from harness import MEMMGR, ROOT, SUBJECT, CommandTest, preload
+from harness import MEMMGR, SUBJECT, preload
+from recording import FINE, FIXED_LAYOUT, RECORDED, STORED as STORED_FOLDER, RecordingTest
 
-RECORDED = SUBJECT.with_name("recorded")
-STORED = ROOT / "tests/stored/recording-1.bin"
-FIXED_LAYOUT = ["setarch", "-R"] * (subprocess.call(["setarch", "-R", "true"]) == 0)  # as for ctest
-FINE = {"profile_rate": "16K"}  # thousands of samples, so an error of 15% is far beyond chance
-
-
-class RecordingTest(CommandTest):
-    def record(self, *steps, status=0, **options):
-        return self.call(RECORDED, *steps, env=preload(**{"record": "rec"} | options), status=status)
-
-    def report(self, name="rec"):
-        return json.loads(self.call(MEMMGR, "report", "--json", name).out)
-
-    def expect_holders(self, stacks, **expected):
-        found = {}
-        for stack in stacks:
-            name = stack["frames"][0]["function"]
-            found[name] = found.get(name, 0) + stack["bytes"]
-        self.assertCountEqual([name for name in found if found[name] > 3e6], expected)
-        for name, size in expected.items():
-            self.assertAlmostEqual(found[name] / size, 1, delta=0.15, msg=name)
+STORED = STORED_FOLDER / "recording-1.bin"
 
 
 class Recording(RecordingTest):
