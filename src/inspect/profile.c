@@ -70,18 +70,31 @@ static void tell_watcher(struct record record, bool is_new)
                     is_new);
 }
 
+/* Two bands for each doubling keep a reader's error under half a percent. */
+static struct band *band_of(struct record record)
+{
+    size_t size = record.size | 2;
+    unsigned shift = floor_log2(size) - 1;
+    return stack_band(record.stack,
+                      options.profile_rate == 1 ? 1 : 2 * (size_t)shift + (size >> shift));
+}
+
 void profile_add(struct record record)
 {
     ++*profile_filter(record.block);
-    amount_add(&record.stack->sampled_live, record.size);
-    amount_add(&record.stack->sampled_total, record.size);
+    if (options.profile.length) {
+        struct band *band = band_of(record);
+        amount_add(&band->live, record.size);
+        amount_add(&band->total, record.size);
+    }
     tell_watcher(record, true);
 }
 
 void profile_remove(struct record record)
 {
     --*profile_filter(record.block);
-    amount_remove(&record.stack->sampled_live, record.size);
+    if (options.profile.length)
+        amount_remove(&band_of(record)->live, record.size);
     tell_watcher(record, false);
 }
 

@@ -1,5 +1,6 @@
 #include "inspect/stacks.h"
 
+#include "inspect/config.h"
 #include "inspect/store.h"
 #include "inspect/unwind.h"
 
@@ -7,11 +8,30 @@
 
 enum { BUCKET_BITS = 18 };
 
+/* A service that is sampled for months never stops finding new stacks. */
+static const struct {
+    size_t depth, until_bytes;
+} tiers[] = {{STACK_MAX_DEPTH, 16 * MIB}, {6, 19 * MIB}, {1, 20 * MIB}};
+
 struct lock stacks_lock;
 static struct stack unknown = {.number = 1};
 static struct stack *newest = &unknown;
 static struct stack **buckets;
 static struct store store;
+
+static size_t taken_bytes;
+
+/* With the lock held. Once it has failed, it always does. Options that follow every block need
+ * memory in proportion anyway, and have no bound. */
+static void *take(size_t bytes, size_t tier)
+{
+    size_t most = options.leaks || options.check ? SIZE_MAX : tiers[tier].until_bytes;
+    if (taken_bytes >= most)
+        return NULL;
+    void *memory = store_take(&store, bytes);
+    taken_bytes = memory ? taken_bytes + bytes : SIZE_MAX;
+    return memory;
+}
 
 static struct stack *find(struct stack **bucket, const stack_frame *frames, size_t depth)
 {
@@ -22,17 +42,15 @@ static struct stack *find(struct stack **bucket, const stack_frame *frames, size
     return stack;
 }
 
-static struct stack *add(size_t hash, const stack_frame *frames, size_t depth)
+static struct stack *add(size_t hash, const stack_frame *frames, size_t depth, size_t tier)
 {
     if (!buckets)
         publish(buckets, os_map(sizeof(void *) << BUCKET_BITS));
     if (!buckets)
-        return &unknown;
+        return NULL;
     struct stack *stack = find(&buckets[hash], frames, depth);
-    if (stack)
+    if (stack || !(stack = take(sizeof *stack + depth * sizeof *frames, tier)))
         return stack;
-    if (!(stack = store_take(&store, sizeof *stack + depth * sizeof *frames)))
-        return &unknown;
     stack->number = newest->number + 1;
     stack->older = newest;
     stack->same_hash = buckets[hash];
@@ -43,7 +61,7 @@ static struct stack *add(size_t hash, const stack_frame *frames, size_t depth)
     return stack;
 }
 
-struct stack *stack_of(const stack_frame *frames, size_t depth)
+static struct stack *find_or_add(const stack_frame *frames, size_t depth, size_t tier)
 {
     uint64_t mix = 0;
     for (size_t i = 0; i < depth; i++)
@@ -54,10 +72,45 @@ struct stack *stack_of(const stack_frame *frames, size_t depth)
     struct stack *stack = table ? find(&table[hash], frames, depth) : NULL;
     if (!stack) {
         lock_acquire(&stacks_lock);
-        stack = add(hash, frames, depth);
+        stack = add(hash, frames, depth, tier);
         lock_release(&stacks_lock);
     }
     return stack;
+}
+
+struct stack *stack_of(const stack_frame *frames, size_t depth)
+{
+    struct stack *stack = NULL;
+    for (size_t tier = 0; !stack && tier < COUNT_OF(tiers); tier++)
+        stack = find_or_add(frames, min_size(depth, tiers[tier].depth), tier);
+    return stack ? stack : &unknown;
+}
+
+static struct band *find_band(struct stack *stack, size_t number)
+{
+    struct band *band = &stack->first_band;
+    while (band && peek(band->number) != number)
+        band = observe(band->next);
+    return band;
+}
+
+struct band *stack_band(struct stack *stack, size_t number)
+{
+    struct band *first = &stack->first_band;
+    struct band *band = find_band(stack, number);
+    if (band)
+        return band;
+    lock_acquire(&stacks_lock);
+    if (!first->number)
+        poke(first->number, number);
+    band = find_band(stack, number);
+    if (!band && (band = take(sizeof *band, COUNT_OF(tiers) - 1))) {
+        band->number = number;
+        band->next = first->next;
+        publish(first->next, band);
+    }
+    lock_release(&stacks_lock);
+    return band ? band : first;
 }
 
 struct stack *stack_here(size_t most)

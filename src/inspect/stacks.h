@@ -12,10 +12,18 @@ struct amount {
     atomic_size_t blocks, bytes;
 };
 
+/* The samples of a stack that are of about one size. A profile's reader scales each line by its
+ * mean size, which is right only if the sizes in it are alike. */
+struct band {
+    struct band *next;
+    size_t number;
+    struct amount live, total;
+};
+
 struct stack {
     struct stack *older, *same_hash;
-    struct amount live;                        /* every block: for MEMMGR_LEAKS */
-    struct amount sampled_live, sampled_total; /* for MEMMGR_PROFILE */
+    struct amount live;     /* every block: for MEMMGR_LEAKS */
+    struct band first_band; /* for MEMMGR_PROFILE */
     /* For MEMMGR_RECORD, under the recorder's lock. */
     struct estimate estimate;
     uint64_t written_bytes;
@@ -27,9 +35,12 @@ struct stack {
     stack_frame frames[];
 };
 
-/* The stack of the current call, cut to a depth. If memory has run out, one with no frames. */
+/* The stack of the current call, cut to a depth. As memory for stacks runs out, new ones are cut
+ * shorter, and in the end have no frames. */
 struct stack *stack_here(size_t most);
 struct stack *stack_of(const stack_frame *frames, size_t depth);
+/* The number is not 0. Once memory has run out, new numbers share the first band. */
+struct band *stack_band(struct stack *stack, size_t number);
 /* Follow `older` for the rest. Safe without a lock: stacks are never removed. */
 struct stack *stack_newest(void);
 

@@ -2,7 +2,9 @@
 
 import math
 import random
+import re
 
+from harness import preload
 from recording import RecordingTest, bytes_under
 
 # Each makes `block`, of `size` bytes.
@@ -52,3 +54,31 @@ class Sampling(RecordingTest):
             void *make_line(void) { return realloc(malloc(120), 128); }
             int main(void) { for (int i = 0; i < 300000; i++) make_line(); }"""))
         self.expect_held(self.report()["end"], make_line=128 * 300000)
+
+    def scaled_profile(self):
+        """The live bytes, as pprof works them out."""
+        profile = (self.folder / "heap").read_text()
+        rate = int(re.search(r"@ heap_v2/(\d+)", profile)[1])
+        return sum(int(size) / -math.expm1(-int(size) / int(blocks) / rate)
+                   for blocks, size in re.findall(r"^([1-9]\d*): (\d+) \[.*\] @ 0x", profile, re.M))
+
+    def test_a_profile_of_mixed_sizes_scales_to_the_true_total(self):
+        for small, large in ((1000, 8000000), (100, 100000), (20000, 200000)):
+            counts = 64000000 // small, 128000000 // large
+            program = self.program("int main(void) { for (int i = 0; i < %d; i++) malloc(i < %d ? %d : %d); }"
+                                   % (sum(counts), counts[0], small, large))
+            self.call(program, env=preload(profile="heap", profile_rate="64K"))
+            self.assertAlmostEqual(self.scaled_profile() / 192e6, 1, delta=0.08)
+
+    def test_memory_for_stacks_is_bounded_and_no_byte_or_site_is_lost(self):
+        program = self.program("""
+            void branch(int path) { if (path == 1) free(malloc(9999)); else if (path % 2) branch(path / 2);
+                                    else branch(path / 2); }
+            void late(void) { malloc(30000000); }
+            int main(int count, char **words) { for (int i = 0; i < atoi(words[1]); i++) branch(1 << 30 | i); late(); }
+            """)
+        mapped = [self.stats(program, count, profile="heap", profile_rate="1K")["mapped_bytes"]
+                  for count in (1, 200000)]
+        self.assertLess(mapped[1] - mapped[0], 21 << 20)
+        self.assertAlmostEqual(self.scaled_profile() / 30e6, 1, delta=0.01)
+        self.assertRegex((self.folder / "heap").read_text(), r"\n1: 30000000 .*@( 0x\w+){3}")
