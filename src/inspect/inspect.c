@@ -222,6 +222,8 @@ void inspect_lock_for_fork(void)
 void inspect_unlock_after_fork(bool in_child)
 {
     heap_unlock_after_fork(in_child);
+    if (in_child)
+        profile_after_fork_in_child();
     if (inspecting) {
         ledger_unlock_all();
         lock_release(&modules_lock);

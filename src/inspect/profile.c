@@ -103,3 +103,8 @@ void profile_pass_time(void)
     if (profile_watcher)
         profile_watcher(NULL, (struct estimate){0}, false);
 }
+
+void profile_after_fork_in_child(void)
+{
+    random_state = bytes_to_sample = 0;
+}

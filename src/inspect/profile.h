@@ -26,6 +26,9 @@ bool profile_wants(size_t size);
 void profile_add(struct record record);
 void profile_remove(struct record record);
 
+/* Or every child would choose the same blocks. */
+void profile_after_fork_in_child(void);
+
 /* Hears of each sample that is made or freed, and with a NULL stack that time may have passed. It
  * is called with no lock held. Set it before the first sample. */
 typedef void sample_watcher(struct stack *stack, struct estimate weight, bool is_new);

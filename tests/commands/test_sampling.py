@@ -82,3 +82,14 @@ class Sampling(RecordingTest):
         self.assertLess(mapped[1] - mapped[0], 21 << 20)
         self.assertAlmostEqual(self.scaled_profile() / 30e6, 1, delta=0.01)
         self.assertRegex((self.folder / "heap").read_text(), r"\n1: 30000000 .*@( 0x\w+){3}")
+
+    def test_forked_workers_sample_independently(self):
+        self.record_any(self.program("""
+            void keep_notes(void) { for (int i = 0; i < 4000; i++) malloc(1000 + i); }
+            int main(void) {
+                free(malloc(100));
+                for (int i = 0; i < 8; i++) if (!fork()) return keep_notes(), 0;
+                while (wait(NULL) > 0) {}
+            }"""), record="rec.%p", profile_rate="512K")
+        estimates = {bytes_under(self.report(path)["end"], "keep_notes") for path in self.folder.glob("rec.*")}
+        self.assertGreater(len(estimates), 6)
