@@ -1,8 +1,11 @@
 #include "inspect/frame_rules.h"
 
 #include "os/processor.h"
+#include "os/readable.h"
 
-#include <string.h>
+#define LONGEST_ENTRY MIB
+/* As an offset: the register's value cannot be found. */
+#define LOST ((int64_t)(FP_LOST * sizeof(void *)))
 
 /* How an address is written. Only its width matters here. */
 enum { FORM_WIDTH_MASK = 0x07, FORM_OMITTED = 0xFF };
@@ -45,7 +48,8 @@ struct rules {
 };
 
 struct machine {
-    const uint8_t *at;
+    const uint8_t *at, *end; /* what lies between can be read */
+    bool has_overrun;
     uint64_t code_factor, return_register;
     int64_t data_factor;
     int64_t distance; /* from the place that the rules describe to the address that is asked for */
@@ -53,11 +57,25 @@ struct machine {
     size_t depth;
 };
 
+static void skip(struct machine *machine, uint64_t bytes)
+{
+    size_t left = (size_t)(machine->end - machine->at);
+    machine->has_overrun |= bytes > left;
+    machine->at += min_size(bytes, left);
+}
+
+static uint8_t take_byte(struct machine *machine)
+{
+    uint8_t byte = machine->at < machine->end ? *machine->at : 0;
+    skip(machine, 1);
+    return byte;
+}
+
 static uint64_t take_fixed(struct machine *machine, size_t bytes)
 {
     uint64_t value = 0;
-    memcpy(&value, machine->at, bytes);
-    machine->at += bytes;
+    for (size_t i = 0; i < bytes; i++)
+        value |= (uint64_t)take_byte(machine) << 8 * i;
     return value;
 }
 
@@ -65,11 +83,23 @@ static uint64_t take_varying(struct machine *machine, bool is_signed)
 {
     uint64_t value = 0;
     unsigned shift = 0;
+    uint8_t byte;
     do {
-        value |= (uint64_t)(*machine->at & 0x7F) << shift % 64;
+        byte = take_byte(machine);
+        value |= (uint64_t)(byte & 0x7F) << shift % 64;
         shift += 7;
-    } while (*machine->at++ & 0x80);
-    return is_signed && shift < 64 && machine->at[-1] & 0x40 ? value | UINT64_MAX << shift : value;
+    } while (byte & 0x80);
+    return is_signed && shift < 64 && byte & 0x40 ? value | UINT64_MAX << shift : value;
+}
+
+/* An entry starts with its length. One that cannot be read is taken for empty. */
+static void open_entry(struct machine *machine, const uint8_t *entry)
+{
+    machine->at = entry;
+    machine->end = entry + (readable_range(entry, sizeof(uint32_t)) ? sizeof(uint32_t) : 0);
+    size_t length = take_fixed(machine, sizeof(uint32_t));
+    if (length <= LONGEST_ENTRY && readable_range(machine->at, length))
+        machine->end += length;
 }
 
 static uint64_t take_number(struct machine *machine)
@@ -109,13 +139,14 @@ static void restore_saved(struct machine *machine, uint64_t number)
 static void take_end_expression(struct machine *machine)
 {
     size_t length = take_number(machine);
-    const uint8_t *end = machine->at + length;
-    bool from_fp = *machine->at++ == EXPRESSION_REGISTER_0 + DWARF_FRAME_POINTER;
+    const uint8_t *start = machine->at;
+    bool from_fp = take_byte(machine) == EXPRESSION_REGISTER_0 + DWARF_FRAME_POINTER;
     machine->rules.end_offset = from_fp ? (int64_t)take_varying(machine, true) : 0;
     machine->rules.end_is_stored =
-        from_fp && machine->at + 1 == end && *machine->at == EXPRESSION_LOAD;
+        from_fp && take_byte(machine) == EXPRESSION_LOAD && (size_t)(machine->at - start) == length;
     machine->rules.end_register = NO_REGISTER;
-    machine->at = end;
+    machine->at = start;
+    skip(machine, length);
 }
 
 static bool execute_for_register(struct machine *machine, uint8_t code, uint64_t number)
@@ -131,12 +162,12 @@ static bool execute_for_register(struct machine *machine, uint8_t code, uint64_t
     case IN_REGISTER:
     case SAVED_AT_EXPRESSION: {
         size_t operand = take_number(machine);
-        machine->at += code == SAVED_AT_EXPRESSION ? operand : 0;
+        skip(machine, code == SAVED_AT_EXPRESSION ? operand : 0);
     }
         __attribute__((fallthrough));
     case UNDEFINED:
     case UNCHANGED:
-        set_saved(machine, number, 0);
+        set_saved(machine, number, code == UNCHANGED ? 0 : LOST);
         return true;
     case END_IS:
     case END_IS_SIGNED:
@@ -195,39 +226,40 @@ static bool execute(struct machine *machine, uint8_t code)
     }
 }
 
-static bool run_to(struct machine *machine, const uint8_t *end)
+static bool run(struct machine *machine)
 {
-    while (machine->at < end && machine->distance >= 0)
-        if (!execute(machine, *machine->at++))
+    while (machine->at < machine->end && machine->distance >= 0)
+        if (!execute(machine, take_byte(machine)))
             return false;
-    return true;
+    return !machine->has_overrun;
 }
 
 /* Runs the part that a function's entry shares with others. Returns the form of its addresses, or
  * FORM_OMITTED if it is not understood. */
 static uint8_t run_common_part(struct machine *machine)
 {
-    size_t length = take_fixed(machine, sizeof(uint32_t));
-    const uint8_t *end = machine->at + length;
-    const char *letters =
-        (const char *)machine->at + sizeof(uint32_t) + 1; /* after id and version */
-    if (letters[0] != 'z')
+    skip(machine, sizeof(uint32_t) + 1); /* its id and version */
+    const char *letters = (const char *)machine->at;
+    bool has_extras = take_byte(machine) == 'z';
+    while (take_byte(machine))
+        continue;
+    if (!has_extras || machine->has_overrun)
         return FORM_OMITTED;
-    machine->at = (const uint8_t *)letters + strlen(letters) + 1;
     machine->code_factor = take_number(machine);
     machine->data_factor = (int64_t)take_varying(machine, true);
     machine->return_register = take_number(machine);
-    length = take_number(machine);
-    const uint8_t *instructions = machine->at + length;
+    size_t length = take_number(machine);
+    const uint8_t *extras = machine->at;
     uint8_t form = 0;
     while (*++letters == 'P' || *letters == 'L' || *letters == 'R') {
-        uint8_t given = *machine->at++;
+        uint8_t given = take_byte(machine);
         if (*letters == 'P')
             take_in_form(machine, given);
         form = *letters == 'R' ? given : form;
     }
-    machine->at = instructions;
-    return run_to(machine, end) ? form : FORM_OMITTED;
+    machine->at = extras;
+    skip(machine, length);
+    return run(machine) ? form : FORM_OMITTED;
 }
 
 static frame_step step_for(struct rules rules)
@@ -248,30 +280,30 @@ static frame_step step_for(struct rules rules)
 #pragma GCC diagnostic pop
     bool fits = step.size * word == rules.end_offset && step.saved_fp * word == rules.fp_offset &&
                 step.return_address * word == rules.return_offset;
-    return fits && rules.return_offset ? step : (frame_step){.kind = STEP_LAST};
+    return fits && rules.return_offset != LOST ? step : (frame_step){.kind = STEP_LAST};
 }
 
 frame_step frame_step_at(struct unwind_tables tables, uintptr_t address)
 {
     const frame_step last = {.kind = STEP_LAST};
+    const frame_step unknown = {.kind = STEP_UNKNOWN};
     struct unwind_entry found = unwind_entry_at(tables, address);
-    const uint8_t *entry = found.entry;
-    if (!entry)
-        return last;
-    struct machine machine = {.at = entry};
-    size_t length = take_fixed(&machine, sizeof(uint32_t));
+    if (!found.entry)
+        return unknown;
+    struct machine machine = {0};
+    open_entry(&machine, found.entry);
     size_t back = take_fixed(&machine, sizeof(uint32_t));
-    machine.at = entry + sizeof(uint32_t) - back;
+    open_entry(&machine, found.entry + sizeof(uint32_t) - back);
     uint8_t form = run_common_part(&machine);
     if (form == FORM_OMITTED)
         return last;
     machine.initial = machine.rules;
     machine.distance = (int64_t)(address - found.function);
-    machine.at = entry + 2 * sizeof(uint32_t);
+    open_entry(&machine, found.entry);
+    skip(&machine, sizeof(uint32_t));
     take_in_form(&machine, form);
     if ((uint64_t)machine.distance >= take_in_form(&machine, form))
-        return last;
-    size_t extra = take_number(&machine);
-    machine.at += extra;
-    return run_to(&machine, entry + sizeof(uint32_t) + length) ? step_for(machine.rules) : last;
+        return unknown;
+    skip(&machine, take_number(&machine));
+    return run(&machine) ? step_for(machine.rules) : last;
 }

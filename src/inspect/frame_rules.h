@@ -13,9 +13,14 @@ enum step_kind {
     STEP_FROM_FP,    /* or at the frame pointer plus `size` */
     STEP_THROUGH_FP, /* or at the address that is stored there: the stack has been realigned */
     STEP_SIGNAL,
+    STEP_UNKNOWN, /* the tables do not cover this code */
 };
 
-/* All in words. The last two count from the frame's end, and `saved_fp` is 0 if it is not saved. */
+/* For `saved_fp`. A lost one is in some other register, which is not followed. */
+enum { FP_UNCHANGED, FP_LOST };
+
+/* All in words. The last two count from the frame's end, and `return_address` is 0 while it is
+ * still in the link register. */
 typedef union {
     struct {
         int64_t kind : 4, size : 24, saved_fp : 18, return_address : 18;

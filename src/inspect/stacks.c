@@ -2,7 +2,6 @@
 
 #include "inspect/config.h"
 #include "inspect/store.h"
-#include "inspect/unwind.h"
 
 #include <string.h>
 
@@ -116,7 +115,8 @@ struct band *stack_band(struct stack *stack, size_t number)
 struct stack *stack_here(size_t most)
 {
     stack_frame frames[STACK_MAX_DEPTH];
-    return stack_of(frames, unwind_stack(frames, most));
+    return stack_of(frames, most == STACK_MAX_DEPTH ? unwind_whole(frames)
+                                                    : unwind_innermost(frames, most));
 }
 
 struct stack *stack_newest(void)

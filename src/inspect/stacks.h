@@ -2,11 +2,9 @@
 #ifndef MEMMGR_STACKS_H
 #define MEMMGR_STACKS_H
 
-#include "inspect/modules.h"
+#include "inspect/unwind.h"
 
 #include <stdatomic.h>
-
-enum { STACK_MAX_DEPTH = 64 };
 
 struct amount {
     atomic_size_t blocks, bytes;

@@ -1,6 +1,7 @@
 #include "inspect/unwind_tables.h"
 
 #include "os/files.h"
+#include "os/readable.h"
 
 #include <elf.h>
 #include <string.h>
@@ -27,10 +28,14 @@ static struct unwind_entry search_sorted(const uint8_t *start, uintptr_t address
 {
     const struct sorted_table *table = (const struct sorted_table *)start;
     size_t low = 0;
-    size_t high =
-        start && memcmp(start, SORTED_TABLE_START, sizeof table->start) == 0 ? table->count : 0;
+    size_t high = start && readable_range(start, sizeof *table) &&
+                          memcmp(start, SORTED_TABLE_START, sizeof table->start) == 0
+                      ? table->count
+                      : 0;
     while (low < high) {
         size_t middle = (low + high) / 2;
+        if (!readable_range(&table->pairs[middle], sizeof *table->pairs))
+            return (struct unwind_entry){0};
         if ((uintptr_t)(start + table->pairs[middle].function) <= address)
             low = middle + 1;
         else
@@ -48,6 +53,8 @@ struct unwind_entry unwind_entry_at(struct unwind_tables tables, uintptr_t addre
     struct unwind_entry best = {0};
     for (size_t at = 0; at + sizeof(struct entry_start) <= tables.unsorted_bytes;) {
         const struct entry_start *entry = (const struct entry_start *)(tables.start + at);
+        if (!readable_range(entry, sizeof *entry))
+            break;
         uintptr_t function = (uintptr_t)((const char *)&entry->function + entry->function);
         if (entry->length && entry->to_common_part && function <= address &&
             function > best.function)

@@ -9,6 +9,8 @@
 
 struct registers {
     uintptr_t pc, sp, fp;
+    uintptr_t
+        link; /* 0 unless a signal has caught a function that keeps its return address there */
 };
 
 #if defined(__x86_64__)
@@ -18,48 +20,58 @@ enum { DWARF_FRAME_POINTER = 6, DWARF_STACK_POINTER = 7 };
 
 static ALWAYS_INLINE struct registers registers_here(void)
 {
-    struct registers here;
+    struct registers here = {0};
     __asm__ volatile("mov %%rbp, %2; mov %%rsp, %1; lea 0(%%rip), %0; nop"
                      : "=r"(here.pc), "=r"(here.sp), "=r"(here.fp));
     return here;
 }
 
-/* Takes the stack pointer with which that code starts. */
-static inline struct registers registers_before_signal(uintptr_t sp)
+/* Python's trampolines keep no frame pointer. After their call they drop one word and return. */
+#define BARE_RETURN_CODE "\x48\x83\xC4\x08\xC3"
+/* From the stack pointer with which a signal's return starts, to its context. */
+#define SIGNAL_CONTEXT_OFFSET 0
+
+static inline struct registers registers_in(const ucontext_t *context)
 {
-    const greg_t *saved = ((const ucontext_t *)sp)->uc_mcontext.gregs;
+    const greg_t *saved = context->uc_mcontext.gregs;
     return (struct registers){(uintptr_t)saved[REG_RIP], (uintptr_t)saved[REG_RSP],
-                              (uintptr_t)saved[REG_RBP]};
+                              (uintptr_t)saved[REG_RBP], 0};
 }
 #elif defined(__aarch64__)
 enum { DWARF_FRAME_POINTER = 29, DWARF_STACK_POINTER = 31 };
 #define SIGNAL_RETURN_CODE "\x68\x11\x80\xD2\x01\x00\x00\xD4"
+#define BARE_RETURN_CODE ""
+#define SIGNAL_CONTEXT_OFFSET sizeof(siginfo_t)
 
 static ALWAYS_INLINE struct registers registers_here(void)
 {
-    struct registers here;
+    struct registers here = {0};
     __asm__ volatile("mov %2, x29; mov %1, sp; adr %0, ."
                      : "=r"(here.pc), "=r"(here.sp), "=r"(here.fp));
     return here;
 }
 
-static inline struct registers registers_before_signal(uintptr_t sp)
+static inline struct registers registers_in(const ucontext_t *context)
 {
-    const mcontext_t *saved = &((const ucontext_t *)(sp + sizeof(siginfo_t)))->uc_mcontext;
-    return (struct registers){saved->pc, saved->sp, saved->regs[DWARF_FRAME_POINTER]};
+    const mcontext_t *saved = &context->uc_mcontext;
+    return (struct registers){saved->pc, saved->sp, saved->regs[DWARF_FRAME_POINTER],
+                              saved->regs[30]};
 }
 #else /* stacks are empty */
 enum { DWARF_FRAME_POINTER = 253, DWARF_STACK_POINTER };
 #define SIGNAL_RETURN_CODE ""
+#define BARE_RETURN_CODE ""
+#define SIGNAL_CONTEXT_OFFSET 0
 
 static inline struct registers registers_here(void)
 {
     return (struct registers){0};
 }
 
-static inline struct registers registers_before_signal(uintptr_t sp)
+static inline struct registers registers_in(const ucontext_t *context)
 {
-    return (struct registers){.sp = sp};
+    (void)context;
+    return (struct registers){0};
 }
 #endif
 

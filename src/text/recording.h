@@ -96,6 +96,8 @@ typedef uint64_t stack_frame;
 
 /* The one frame of a stack that stands for the blocks from before the recording began. */
 #define FRAME_OF_EARLIER_BLOCKS ((stack_frame)1)
+/* Stands for the middle of a stack that was too deep. */
+#define FRAME_OF_OMITTED_CALLS ((stack_frame)2)
 
 static inline size_t frame_module_number(stack_frame frame)
 {
