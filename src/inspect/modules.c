@@ -3,7 +3,9 @@
 #include "inspect/store.h"
 #include "os/files.h"
 #include "os/loader.h"
+#include "os/readable.h"
 #include "text/build_id.h"
+#include "text/text.h"
 
 #include <string.h>
 #include <sys/auxv.h>
@@ -36,11 +38,13 @@ static void describe(struct module *module, const struct object *object)
             module->start = min_size(module->start, address);
             module->end = max_size(module->end, address + part->p_memsz);
             if (part->p_flags & PF_X && !module->code.end)
-                module->code =
-                    (struct module_code){address, address + part->p_memsz, part->p_offset};
+                module->code = (struct module_code){address, 0, part->p_offset};
+            if (part->p_flags & PF_X)
+                module->code.end = address + part->p_memsz;
         } else if (part->p_type == PT_GNU_EH_FRAME) {
             module->tables.start = (const uint8_t *)address;
-        } else if (part->p_type == PT_NOTE && !module->build_id_bytes) {
+        } else if (part->p_type == PT_NOTE && !module->build_id_bytes &&
+                   readable_range((const void *)address, part->p_memsz)) {
             module->build_id_bytes = (uint8_t)build_id_in((const char *)address, part->p_memsz,
                                                           part->p_align, module->build_id);
         }
@@ -63,25 +67,54 @@ static const struct module *find_known(const struct module *like, const char *na
     return known;
 }
 
-/* With the lock held. A relative name is taken from the present folder, which is only a guess. */
-static const struct module *enter(const struct module *like, const char *name)
+/* The loader has no name for the program, and a relative one for some libraries. The kernel knows
+ * which file is mapped, even if the process was started as an argument of the loader. */
+static bool ask_for_path(char *path, const struct object *object)
 {
-    LARGE_TABLE static char lead[PATH_MAX + 1];
-    lead[0] = '\0';
-    if (!name[0])
-        file_read_link("/proc/self/exe", lead, PATH_MAX);
-    else if (name[0] != '/' && strchr(name, '/') && os_current_folder(lead, PATH_MAX))
-        memcpy(lead + strlen(lead), "/", sizeof "/");
-    size_t lead_length = strlen(lead);
-    size_t name_length = strnlen(name, PATH_MAX);
+    static const char deleted[] = " (deleted)";
+    const Elf64_Phdr *first = object_part(object, PT_LOAD);
+    uintptr_t start = first ? object->bias + first->p_vaddr : 0;
+    char link[64];
+    text_format(link, sizeof link, "/proc/self/map_files/%zx-%zx",
+                round_down(start, os_page_size()),
+                round_up(start + (first ? first->p_filesz : 0), os_page_size()));
+    if (!file_read_link(link, path, PATH_MAX) &&
+        (object->name[0] || !file_read_link("/proc/self/exe", path, PATH_MAX)))
+        return false;
+    char *ending = path + excess(strlen(path), strlen(deleted));
+    if (strcmp(ending, deleted) == 0)
+        *ending = '\0';
+    return true;
+}
+
+static const char *path_of(const struct object *object)
+{
+    LARGE_TABLE static char path[2 * PATH_MAX];
+    const char *name = object->name;
+    if (name[0] == '/' || (name[0] && !strchr(name, '/')))
+        return name;
+    if (ask_for_path(path, object))
+        return path;
+    if (!name[0] || !os_current_folder(path, PATH_MAX)) /* which is only a guess */
+        return name;
+    text_format(path + strlen(path), PATH_MAX, "/%s", name);
+    return path;
+}
+
+/* With the lock held. */
+static const struct module *enter(const struct module *like, const struct object *object)
+{
+    const char *path = path_of(object);
+    size_t path_bytes = strnlen(path, PATH_MAX) + 1;
+    size_t name_length = strnlen(object->name, PATH_MAX);
     struct module *module = count < MOST_MODULES
-                                ? store_take(&store, sizeof *module + lead_length + name_length + 1)
+                                ? store_take(&store, sizeof *module + path_bytes + name_length + 1)
                                 : NULL;
     if (!module)
         return NULL;
     *module = *like;
-    memcpy(module->path, lead, lead_length);
-    module->loaders_name = memcpy(module->path + lead_length, name, name_length);
+    memcpy(module->path, path, path_bytes - 1);
+    module->loaders_name = memcpy(module->path + path_bytes, object->name, name_length);
     module->number = (uint16_t)(count + 1);
     module->same_hash = *bucket_of(module);
     modules[count + 1] = module;
@@ -102,7 +135,8 @@ static bool enter_permanent(const struct object *object, void *unused)
         if (!object_part_at(object, (uintptr_t)like.tables.start)) /* the file is the loader's */
             like.tables = (struct unwind_tables){0};
     }
-    enter(&like, count ? object->name : "");
+    enter(&like, &(struct object){object->bias, object->parts, object->part_count,
+                                  count ? object->name : ""});
     return false;
 }
 
@@ -137,7 +171,7 @@ const struct module *module_at(uintptr_t address)
         return module;
     lock_acquire(&modules_lock);
     module = find_known(&like, object.name);
-    module = module ? module : enter(&like, object.name);
+    module = module ? module : enter(&like, &object);
     lock_release(&modules_lock);
     return module;
 }

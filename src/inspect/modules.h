@@ -17,7 +17,7 @@ struct module {
     bool is_ours;
     uint8_t build_id_bytes, build_id[BUILD_ID_MOST_BYTES];
     struct module *same_hash;
-    const char *loaders_name; /* the end of `path` */
+    const char *loaders_name;
     char path[];
 };
 

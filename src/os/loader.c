@@ -1,5 +1,7 @@
 #include "os/loader.h"
 
+#include "os/readable.h"
+
 #include <link.h>
 #include <sys/auxv.h>
 
@@ -83,6 +85,44 @@ struct found_object {
 };
 typedef int object_finder(uintptr_t address, struct found_object *found);
 
+/* The true program headers are those that say where they and the dynamic section lie. */
+static bool has_parts_at(struct object *object, const struct found_object *found, uintptr_t address)
+{
+    object->parts = (const Elf64_Phdr *)address;
+    if (!readable_range(object->parts, object->part_count * sizeof *object->parts))
+        return false;
+    const Elf64_Phdr *own = object_part_at(object, address);
+    const Elf64_Phdr *dynamic = object_part(object, PT_DYNAMIC);
+    return own &&
+           own->p_offset + (address - object->bias - own->p_vaddr) == found->start->e_phoff &&
+           dynamic && object->bias + dynamic->p_vaddr == (uintptr_t)found->map->l_ld;
+}
+
+/* patchelf moves them into a new last segment. The loader knows where, but tells only under a lock,
+ * which a forked child may find taken for ever. */
+static bool find_parts(struct object *object, const struct found_object *found)
+{
+    enum { MOST_PAGES = 4096, HINT_BITS = 6 };
+    LARGE_TABLE static uintptr_t hints[1 << HINT_BITS];
+    const Elf64_Ehdr *header = found->start;
+    uintptr_t start = (uintptr_t)header;
+    if (!readable_at(start) || __builtin_memcmp(header, ELFMAG, SELFMAG) != 0)
+        return false;
+    *object = (struct object){found->map->l_addr, NULL, header->e_phnum, found->map->l_name};
+    uintptr_t *hint = &hints[hash_word(start, HINT_BITS)];
+    uintptr_t at = header->e_phoff < READABLE_PAGE ? start + header->e_phoff : peek(*hint);
+    if (at >= start && at < (uintptr_t)found->end && has_parts_at(object, found, at))
+        return true;
+    at = round_down((uintptr_t)found->end, READABLE_PAGE) + header->e_phoff % READABLE_PAGE;
+    for (size_t pages = 0; pages < MOST_PAGES && at > start; pages++, at -= READABLE_PAGE) {
+        if (at < (uintptr_t)found->end && has_parts_at(object, found, at)) {
+            poke(*hint, at);
+            return true;
+        }
+    }
+    return false;
+}
+
 bool loader_find(uintptr_t address, struct object *object)
 {
     enum { NOT_THERE = 1 };
@@ -91,14 +131,12 @@ bool loader_find(uintptr_t address, struct object *object)
         uintptr_t symbol = SHARED_GLIBC ? loader_next_symbol("_dl_find_object") : 0;
         poke(finder, symbol ? symbol : NOT_THERE);
     }
-    if (peek(finder) == NOT_THERE)
-        return loader_each(look_for_address, &(struct object_search){address, object});
-    struct found_object found;
-    if (((object_finder *)peek(finder))(address, &found) != 0 ||
-        __builtin_memcmp(found.start, ELFMAG, SELFMAG) != 0)
-        return false;
-    *object = (struct object){found.map->l_addr,
-                              (const Elf64_Phdr *)((uintptr_t)found.start + found.start->e_phoff),
-                              found.start->e_phnum, found.map->l_name};
-    return true;
+    if (peek(finder) != NOT_THERE) {
+        struct found_object found;
+        if (((object_finder *)peek(finder))(address, &found) != 0)
+            return false;
+        if (find_parts(object, &found))
+            return true;
+    }
+    return loader_each(look_for_address, &(struct object_search){address, object});
 }

@@ -1,6 +1,6 @@
 #include "os/symbols.h"
 
-static const Elf64_Phdr *object_part(const struct object *object, uint32_t type)
+const Elf64_Phdr *object_part(const struct object *object, uint32_t type)
 {
     for (size_t i = 0; i < object->part_count; i++)
         if (object->parts[i].p_type == type)

@@ -13,6 +13,8 @@ struct object {
     const char *name; /* empty for the program itself */
 };
 
+/* The first part of a type, or NULL. */
+const Elf64_Phdr *object_part(const struct object *object, uint32_t type);
 /* The loaded part that holds an address, or NULL. */
 const Elf64_Phdr *object_part_at(const struct object *object, uintptr_t address);
 

@@ -55,7 +55,7 @@ static inline bool entry_is_whole(const struct entry_head *entry, size_t bytes_l
            entry->bytes <= bytes_left;
 }
 
-/* The part of a module that is code. */
+/* From the start of a module's first segment of code to the end of its last. */
 struct module_code {
     uint64_t start, end, file_offset;
 };

@@ -1,12 +1,37 @@
 """Stacks are followed through any code without harm to the program, and named."""
 
-from recording import RecordingTest
+import struct
+
+from recording import RecordingTest, functions
 
 LOOP = "int main(void) { for (int i = 0; i < 500; i++) %s; }"  # 30 MB, of blocks of 60000 bytes
 
 
 def assembly(body):
     return '__asm__(".text; .globl odd; .type odd, @function; odd: %s; .size odd, . - odd");' % body
+
+
+PLUGIN = "char scratch[1 << 20]; void *decode(void) { return malloc(60000); }"
+HOST = """int main(int count, char **words) {
+    void *(*decode)(void) = dlsym(dlopen("./plugin.so", RTLD_NOW), "decode");
+    if (count > 1) unlink("plugin.so");
+    chdir("/");
+    for (int i = 0; i < 500; i++) decode();
+}"""
+
+
+def move_program_headers(library):
+    """Into a new last segment, as patchelf does."""
+    header, data = struct.Struct("<IIQQQQQQ"), bytearray(library.read_bytes())
+    (start,), (count,) = struct.unpack_from("<Q", data, 32), struct.unpack_from("<H", data, 56)
+    table = data[start:start + count * header.size]
+    end = max(part[3] + part[6] for part in header.iter_unpack(table) if part[0] == 1)
+    data += bytes(-len(data) % 4096)
+    address, size = end + -end % 4096, len(table) + header.size + 20000
+    table += header.pack(1, 4, len(data), address, address, size, size, 4096)
+    struct.pack_into("<Q", data, 32, len(data))
+    struct.pack_into("<H", data, 56, count + 1)
+    library.write_bytes(data + table + bytes(20000))
 
 
 class Unwinding(RecordingTest):
@@ -41,3 +66,20 @@ class Unwinding(RecordingTest):
                 + chain + f"void orders(void) {{ {start}({depth}); }} void users(void) {{ {start}({depth}); }}"
                 + LOOP % "i % 4 ? orders() : users()"))
             self.expect_held(self.report()["end"], orders=22.5e6, users=7.5e6)
+
+    def test_a_library_with_moved_program_headers(self):
+        self.program(PLUGIN, "-shared", "-fPIC", "-Wl,-z,max-page-size=0x10000", name="plugin.so")
+        move_program_headers(self.folder / "plugin.so")
+        self.record_any(self.program(HOST))
+        self.expect_held(self.report()["end"], decode=30e6, main=30e6)
+
+    def test_a_program_started_through_the_loader(self):
+        self.record_any("/lib64/ld-linux-x86-64.so.2", self.program(LOOP % "malloc(60000)"))
+        self.assertEqual(self.report()["program"], "program")
+        self.expect_held(self.report()["end"], main=30e6)
+
+    def test_node_has_several_segments_of_code(self):
+        self.record_any("node", "-e", "k = []; for (let i = 0; i < 500; i++) k.push(Buffer.alloc(100000))")
+        named = sum(stack["bytes"] for stack in self.report()["peak"] if "ArrayBuffer" in str(functions(stack)[:3])
+                    and "node::Start" in str(functions(stack)))
+        self.assertAlmostEqual(named / 50e6, 1, delta=0.15)
