@@ -6,9 +6,11 @@
 #include "text/path.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 static struct stat first_stderr;
@@ -77,15 +79,36 @@ static bool symbolize(long in, long out)
     return child > 0 && started;
 }
 
+struct errand {
+    int fd;
+    report_writer *write;
+    const void *context;
+    bool is_done;
+};
+
+static int run_errand(void *argument)
+{
+    struct errand *errand = argument;
+    int draft = (int)raw_call(SYS_memfd_create, (long)"memmgr", MFD_CLOEXEC, 0);
+    errand->is_done = draft >= 0 && !write_to(draft, errand->write, errand->context) &&
+                      raw_call(SYS_lseek, draft, 0, SEEK_SET) == 0 && symbolize(draft, errand->fd);
+    return 0;
+}
+
+/* A child that has called exec always ends with SIGCHLD. So the command is started by a go-between,
+ * which sends no signal, and which the program's `wait` does not see. */
 static bool write_symbolized(int fd, report_writer *write, const void *context)
 {
+    LARGE_TABLE static _Alignas(16) char stack[32 * KIB];
     if (!options.symbolizer.length)
         return false;
-    int draft = (int)raw_call(SYS_memfd_create, (long)"memmgr", MFD_CLOEXEC, 0);
-    bool done = draft >= 0 && !write_to(draft, write, context) &&
-                raw_call(SYS_lseek, draft, 0, SEEK_SET) == 0 && symbolize(draft, fd);
-    file_close(draft);
-    return done;
+    int saved = errno;
+    struct errand errand = {fd, write, context, false};
+    int child = clone(run_errand, stack + sizeof stack, CLONE_VM | CLONE_VFORK, &errand);
+    while (child > 0 && raw_call(SYS_wait4, child, 0, __WALL) == -EINTR)
+        continue;
+    errno = saved;
+    return errand.is_done;
 }
 
 /* Reports take turns, so one path serves them all and spares small stacks. */

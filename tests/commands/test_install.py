@@ -86,7 +86,7 @@ class Install(CommandTest):
         inside_malloc = {"memcpy", "memmove", "memset", "memcmp", "bcmp", "getauxval", "__errno_location",
                          "raise", "abort", "environ", "__environ", "__stack_chk_fail"}
         with_options = {"strlen", "strstr",
-                        "strnlen", "strchr", "strrchr", "strcmp", "strcspn", "memchr", "vfork", "sigaction",
+                        "strnlen", "strchr", "strrchr", "strcmp", "strcspn", "memchr", "vfork", "clone", "sigaction",
                         "__cxa_atexit", "__cxa_at_quick_exit", "fflush_unlocked", "stdout", "__progname",
                         "program_invocation_short_name", "__libc_current_sigrtmin", "__libc_current_sigrtmax"}
         with_no_lock_held = {"dl_iterate_phdr", "pthread_setcancelstate", "fprintf", "fwrite",

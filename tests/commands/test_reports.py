@@ -128,6 +128,17 @@ class Reports(CommandTest):
             self.assertEqual(server.wait(20), 7)
             self.assertEqual(len(self.reports(f"stats{busy}")), 21)
 
+    def test_a_report_with_names_causes_no_sigchld(self):
+        done = self.call(MEMMGR, "run", "--signal=USR2", "--leaks", self.program("""
+            volatile int ended;
+            void on_child(int number) { ended++; }
+            void make_ticket(void) { malloc(100000); }
+            int main(void) {
+                signal(SIGCHLD, on_child), make_ticket(), raise(SIGUSR2), usleep(50000);
+                return ended || wait(NULL) != -1;
+            }"""))
+        self.assertEqual(done.err.count("#0 make_ticket"), 2)
+
     def test_every_option_at_once_on_threads_and_forks(self):
         options = preload(check=1, leaks=1, stats=1, profile="heap", map="map", output="log")
         self.assertEqual(self.call("perl", PROGRAMS / "hashes.pl", 1, env=options).out,
