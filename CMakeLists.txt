@@ -126,21 +126,7 @@ set(static_flags -Wl,--undefined=malloc,--eh-frame-hdr -pthread)
 target_link_options(memmgr-static INTERFACE ${static_flags})
 set_target_properties(memmgr-static PROPERTIES OUTPUT_NAME memmgr EXPORT_NAME static LINKER_LANGUAGE C)
 
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS src/cli/report/page.html)
-file(READ src/cli/report/page.html page HEX)
-string(REGEX REPLACE "(..)" "0x\\1," page "${page}")
-file(WRITE ${PROJECT_BINARY_DIR}/page_template.in "const char page_template[] = {${page}0};\n")
-configure_file(${PROJECT_BINARY_DIR}/page_template.in page_template.c COPYONLY) # only if it has changed
-list(APPEND command_sources ${PROJECT_BINARY_DIR}/page_template.c)
-
-add_executable(memmgr-command ${command_sources} ${text_sources})
-target_include_directories(memmgr-command PRIVATE include)
-file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
-target_compile_definitions(memmgr-command PRIVATE
-    MEMMGR_VERSION="${PROJECT_VERSION}" MEMMGR_BIN_TO_LIB="${bin_to_lib}")
-target_link_libraries(memmgr-command PRIVATE m)
-set_target_properties(memmgr-command PROPERTIES OUTPUT_NAME memmgr)
-add_dependencies(memmgr-command memmgr)
+include(src/cli/command.cmake)
 
 if(MEMMGR_INSTALL)
     include(scripts/packaging/install.cmake)

@@ -35,12 +35,17 @@ need_packages() {
         stop "cannot install packages; as root, run: apt-get install ${missing[*]}"
 }
 
+# What the command is linked with.
+command_packages=(libdw-dev libelf-dev libjansson-dev zlib1g-dev)
+
 need_compiler() {
     local tool
     for tool in cc make cmake; do
         command -v "$tool" >/dev/null || need_packages gcc libc6-dev make cmake
     done
     [ -e /usr/include/stdlib.h ] || need_packages libc6-dev
+    printf '#include <%s.h>\n' elfutils/libdw jansson zlib | cc -E - &>/dev/null ||
+        need_packages "${command_packages[@]}"
 }
 
 # Runs a step with no input, and shows its output only if it fails.

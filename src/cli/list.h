@@ -22,7 +22,12 @@ static inline void *list_with_room(void *items, size_t count, size_t item_bytes)
 #define LIST_ADD(list, ...)                                                           \
     ((list).items = list_with_room((list).items, (list).count, sizeof *(list).items), \
      (list).items[(list).count] = (__VA_ARGS__), (list).count++)
+#define LIST_SORT(list, compare) \
+    ((list).items ? qsort((list).items, (list).count, sizeof *(list).items, compare) : (void)0)
 /* NOLINTEND(bugprone-sizeof-expression) */
+
+/* What a function that compares returns, for rising order. */
+#define ORDER_OF(a, b) (((a) > (b)) - ((a) < (b)))
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `item` is declared */
 #define EACH(item, list)                                 \

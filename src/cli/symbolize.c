@@ -1,4 +1,5 @@
 /* memmgr symbolize: copies a report, with each stack frame named. */
+#include "cli/names/locate.h"
 #include "cli/names/names.h"
 
 #include <string.h>
@@ -86,6 +87,20 @@ static void print_stack(const struct line *first, const struct line *end)
     }
 }
 
+enum { FLAG_DEBUG_FOLDER, FLAG_SYSROOT };
+
+static const struct flag *list_flags(void)
+{
+    static const struct flag flags[] = {
+        [FLAG_DEBUG_FOLDER] = DEBUG_FOLDER_FLAG, [FLAG_SYSROOT] = SYSROOT_FLAG, {0}};
+    return flags;
+}
+
+static const char *take_flag(size_t number, const char *value)
+{
+    return number == FLAG_SYSROOT ? locate_take_sysroot(value) : locate_take_debug_folder(value);
+}
+
 static int run(char **arguments)
 {
     read_from_argument("symbolize", arguments);
@@ -108,13 +123,13 @@ static int run(char **arguments)
 
 const struct command symbolize_command = {
     "symbolize",
-    "[FILE]",
+    "[FLAGS] [FILE]",
     "Name the stack frames in a report of live blocks or of a fault",
     "Reads standard input if there is no FILE. 'memmgr run' does this by itself; use it on what a\n"
     "program wrote under a plain LD_PRELOAD, while its binaries are still the same.\n"
     "\nExample:\n"
     "  memmgr run --leaks --symbolizer= --output=leaks.txt ls && memmgr symbolize leaks.txt\n",
-    NULL,
-    NULL,
+    list_flags,
+    take_flag,
     run,
 };

@@ -79,7 +79,7 @@ class Portability(CommandTest):
             "MEMMGR_STATS": "1", "MEMMGR_PROFILE": "heap", "MEMMGR_RECORD": "rec", "MEMMGR_BACKGROUND": "1"})
         self.assertRegex(done.err, r"statistics for recorded.*\n +calls +100,0")
         self.assertRegex((self.folder / "heap").read_text(), r"\Aheap profile: \d{3}:")
-        self.assertRegex(self.call("musl/memmgr", "report", "rec").out, r"% +build_spike at .*\n +from main")
+        self.assertRegex(self.call(MEMMGR, "report", "rec").out, r"% +build_spike at .*\n +from main")
 
     def test_other_linkers(self):
         self.compile("gcc", "subject", "commands/subject.c")

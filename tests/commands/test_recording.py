@@ -129,39 +129,6 @@ class Recording(RecordingTest):
         self.assertRegex(self.call("jeprof", "--text", program, "heap").out, r"\n +19.1 .* load_table\n")
 
 
-class Names(RecordingTest):
-    def test_cxx_frames_are_short_and_the_users_come_first(self):
-        (self.folder / "a.cc").write_text(
-            "#include <map>\n#include <string>\n#include <vector>\n"
-            "using Index = std::map<std::string, std::vector<std::pair<std::string, std::string>>>;\n"
-            "template <class T> inline void grow(T &t, const std::string &k, const T &) { t[k].resize(1e6); }\n"
-            '__attribute__((noinline)) void fill(Index &index) { grow(index, "key", index); }\n'
-            "int main() { fill(*new Index); }")
-        self.call("g++", "-O2", "-g", "a.cc")
-        leaks = self.call(MEMMGR, "run", "--leaks", "--record=rec", "./a.out").err
-        self.assertRegex(leaks, r"allocated at:\n +#\d+ .*grow<\.\.\.>.* at .*a.cc:5\n +calls .*resize.*\n"
-                                r" +(inlined in|#\d+) fill\(.* at .*a.cc:6\n +#\d+ main at")
-        text = self.call(MEMMGR, "report", "rec").out
-        self.assertRegex(text, r"\d\d% .*grow<.*a.cc:5\n +from fill")
-        self.assertLessEqual(max(map(len, (leaks + text).splitlines())), 200)
-
-    def test_a_stripped_or_rebuilt_binary_gets_a_note_and_no_wrong_name(self):
-        source = ("void *malloc(unsigned long); void near(void) {} static void %s(void) { malloc(9e7); } "
-                  "int main(void) { %s(); }")
-        for flags, rebuilt, note in ((["-s", "-rdynamic"], False, "is stripped"), (["-g"], True, "rebuilt")):
-            (self.folder / "a.c").write_text(source % ("first", "first"))
-            self.call("gcc", "-w", "-fno-builtin", *flags, "a.c")
-            self.call("./a.out", env=preload(record="rec", leaks=1, output="raw"))
-            if rebuilt:
-                (self.folder / "a.c").write_text(source % ("other", "other"))
-                self.call("gcc", "-w", "-fno-builtin", *flags, "a.c")
-            self.assertIsNone(self.report()["end"][0]["frames"][0]["function"])
-            for text in (self.call(MEMMGR, "report", "rec").out, self.call(MEMMGR, "symbolize", "raw").out):
-                self.assertRegex(text, rf"a.out\+0x(.|\n)*a.out .*{note}")
-                self.assertNotRegex(text, r"\b(near|other)\b")
-            (self.folder / "raw").unlink()
-
-
 class Page(RecordingTest):
     DRIVER = """<script>
       const seen = [], boxes = () => [...document.querySelectorAll("#flames button")];

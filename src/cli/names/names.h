@@ -1,12 +1,10 @@
-/* Turns places in binaries into functions, files and lines, with binutils. First ask for all the
+/* Turns places in binaries into functions, files and lines, with libdw. First ask for all the
  * places, then look them up together. Everything here lasts until the command exits. */
 #ifndef MEMMGR_NAMES_H
 #define MEMMGR_NAMES_H
 
-#include "cli/names/binary.h"
+#include "cli/names/places.h"
 
-struct binary *binary_named(const char *path, const char *build_id, time_t seen_at);
-struct place *place_in(struct binary *binary, uint64_t offset);
 void names_look_up(void);
 
 /* Each of these gives new memory, with no control character in it. */

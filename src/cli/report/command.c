@@ -1,4 +1,5 @@
 /* memmgr report. */
+#include "cli/names/locate.h"
 #include "cli/paths.h"
 #include "cli/report/exports.h"
 #include "cli/report/page.h"
@@ -10,7 +11,7 @@
 #include <sys/file.h>
 #include <unistd.h>
 
-enum { FLAG_JSON, FLAG_FOLDED, FLAG_HTML, FLAG_PPROF, FLAG_AT };
+enum { FLAG_JSON, FLAG_FOLDED, FLAG_HTML, FLAG_PPROF, FLAG_AT, FLAG_DEBUG_FOLDER, FLAG_SYSROOT };
 
 static bool json, folded, at_given, at_peak = true;
 static double at_seconds;
@@ -24,6 +25,8 @@ static const struct flag *list_flags(void)
         [FLAG_HTML] = {"html", "PATH", "write a page with a timeline and a flame graph"},
         [FLAG_PPROF] = {"pprof", "PATH", "write a heap profile for pprof"},
         [FLAG_AT] = {"at", "peak|end|SECONDS", "the moment for --folded and --pprof (peak)"},
+        [FLAG_DEBUG_FOLDER] = DEBUG_FOLDER_FLAG,
+        [FLAG_SYSROOT] = SYSROOT_FLAG,
         {0},
     };
     return flags;
@@ -41,6 +44,10 @@ static const char *take_moment(const char *value)
 
 static const char *take_flag(size_t number, const char *value)
 {
+    if (number == FLAG_DEBUG_FOLDER)
+        return locate_take_debug_folder(value);
+    if (number == FLAG_SYSROOT)
+        return locate_take_sysroot(value);
     json |= number == FLAG_JSON;
     folded |= number == FLAG_FOLDED;
     if (number == FLAG_HTML || number == FLAG_PPROF) {

@@ -1,7 +1,5 @@
 #include "cli/report/study.h"
 
-#include "cli/names/identity.h"
-
 #include <search.h>
 #include <string.h>
 
@@ -81,7 +79,7 @@ void study_name_stacks(struct study *study)
     /* Its frame is a return address like any other. */
     struct place *earlier = place_in(NULL, FRAME_OF_EARLIER_BLOCKS - 1);
     LIST_ADD(earlier->calls,
-             (struct call){.function = formatted("[live before the recording began]")});
+             (struct call){.full_name = formatted("[live before the recording began]")});
     names_look_up();
     struct named_stack *named = study->stacks = zeroed(study->history.stacks.count, sizeof *named);
     EACH(stack, study->history.stacks) {

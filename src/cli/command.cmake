@@ -1,0 +1,42 @@
+# The command. Where a package that it needs is missing, only the libraries are built.
+include(CheckCSourceCompiles)
+
+set(command_libraries m ${CMAKE_DL_LIBS})
+set(missing_packages)
+function(command_needs package header library function)
+    if(NOT memmgr_has_${library})
+        unset(memmgr_has_${library} CACHE) # it may have been installed since
+    endif()
+    set(CMAKE_REQUIRED_QUIET ON)
+    set(CMAKE_REQUIRED_LIBRARIES ${library})
+    check_c_source_compiles("#include <${header}>\nint main(void) { return !${function}; }" memmgr_has_${library})
+    if(NOT memmgr_has_${library})
+        set(missing_packages ${missing_packages} ${package} PARENT_SCOPE)
+    endif()
+    set(command_libraries ${library} ${command_libraries} PARENT_SCOPE)
+endfunction()
+command_needs(libelf-dev libelf.h elf "elf_errno()")
+command_needs(libdw-dev elfutils/libdwelf.h dw "dwarf_errno()")
+command_needs(libjansson-dev jansson.h jansson "json_null()")
+command_needs(zlib1g-dev zlib.h z "zlibVersion()")
+if(missing_packages)
+    list(JOIN missing_packages " " missing_packages)
+    message(NOTICE "memmgr: building only the libraries; the command needs these packages: ${missing_packages}")
+    return()
+endif()
+
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS src/cli/report/page.html)
+file(READ src/cli/report/page.html page HEX)
+string(REGEX REPLACE "(..)" "0x\\1," page "${page}")
+file(WRITE ${PROJECT_BINARY_DIR}/page_template.in "const char page_template[] = {${page}0};\n")
+configure_file(${PROJECT_BINARY_DIR}/page_template.in page_template.c COPYONLY) # only if it has changed
+list(APPEND command_sources ${PROJECT_BINARY_DIR}/page_template.c)
+
+add_executable(memmgr-command ${command_sources} ${text_sources})
+target_include_directories(memmgr-command PRIVATE include)
+file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+target_compile_definitions(memmgr-command PRIVATE
+    MEMMGR_VERSION="${PROJECT_VERSION}" MEMMGR_BIN_TO_LIB="${bin_to_lib}")
+target_link_libraries(memmgr-command PRIVATE ${command_libraries})
+set_target_properties(memmgr-command PROPERTIES OUTPUT_NAME memmgr)
+add_dependencies(memmgr-command memmgr)

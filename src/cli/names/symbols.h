@@ -1,0 +1,16 @@
+/* Functions by their symbols, which have no lines. */
+#ifndef MEMMGR_NAMES_SYMBOLS_H
+#define MEMMGR_NAMES_SYMBOLS_H
+
+#include "cli/names/places.h"
+
+#include <libelf.h>
+
+/* Both leave alone the places that have a name. The file may be NULL. */
+void symbols_name_places(struct binary *binary, Elf *elf);
+void symbols_name_range(struct binary *binary, uint64_t start, uint64_t size, const char *symbol);
+
+/* In new memory. */
+char *demangled(const char *symbol);
+
+#endif
