@@ -35,6 +35,11 @@ static inline void *list_with_room(void *items, size_t count, size_t item_bytes)
          (item) && (item) < (list).items + (list).count; (item)++)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
+static inline char *copy_or_null(const char *text)
+{
+    return text ? formatted("%s", text) : NULL;
+}
+
 static inline void *zeroed(size_t count, size_t item_bytes)
 {
     return must_have(calloc(count + 1, item_bytes));

@@ -100,7 +100,7 @@ void log_change(struct log *log, struct stack *stack, struct estimate live)
         log_append(log, &entry, sizeof entry);
         log_append(log, stack->frames, bytes);
     }
-    struct change_entry change = {{ENTRY_CHANGE, sizeof change, stack->number}, live};
+    struct change_entry change = {{ENTRY_CHANGE, sizeof change, stack->number}, live, {0}};
     log_append(log, &change, sizeof change);
 }
 

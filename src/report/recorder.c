@@ -117,7 +117,7 @@ static void write_header(size_t thin_at_bytes)
     progress = (struct progress){
         .started = clock_now(), .thin_at_bytes = thin_at_bytes, .pid = os_process_id()};
     struct recording_header header = {{0},
-                                      RECORDING_VERSION,
+                                      RECORDING_AS_STREAM,
                                       sizeof header,
                                       (uint32_t)os_process_id(),
                                       (uint32_t)os_parent_id(),
@@ -204,7 +204,10 @@ static void write_moment(bool with_fresh_figures)
     struct moment_entry moment = {{ENTRY_MOMENT, sizeof moment, 0},
                                   progress.last_moment,
                                   out->sink ? 0 : resident_bytes(now, with_fresh_figures),
-                                  spaces_held_bytes()};
+                                  spaces_held_bytes(),
+                                  0,
+                                  0,
+                                  0};
     log_append(out, &moment, sizeof moment);
     flush();
     if (state == RUNNING && out->bytes >= progress.thin_at_bytes)
@@ -296,7 +299,7 @@ static void write_event(const struct entry_head *entry)
 
 void recorder_note_refusal(size_t request)
 {
-    struct refusal_entry refusal = {{ENTRY_REFUSAL, sizeof refusal, 0}, options.limit, request};
+    struct refusal_entry refusal = {{ENTRY_REFUSAL, sizeof refusal, 0}, options.limit, request, 0};
     lock_acquire(&recorder_lock);
     write_event(&refusal.entry);
 }

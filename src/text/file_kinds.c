@@ -5,6 +5,8 @@
 
 #include <string.h>
 
+enum { GZIP_HEADER_BYTES = 10 }; /* it has zeros */
+
 /* A file of the kind begins with `start`, and has `sign` soon after. */
 static const struct {
     char name[24], start[40], sign[24];
@@ -13,6 +15,8 @@ static const struct {
     [FILE_MAP] = {"picture of a heap", "<svg ", ">Heap of "},
     [FILE_RECORDING] = {"recording", RECORDING_MAGIC, ""},
     [FILE_PAGE] = {"page of memmgr's", "<!DOCTYPE html><!-- memmgr report -->", ""},
+    [FILE_NAMED_PROFILE] = {"profile of memmgr's", "\x1F\x8B", NAMED_PROFILE_SIGN},
+    [FILE_PACK] = {"pack of recordings", PACK_MAGIC, ""},
 };
 
 bool file_is_of_other_kind(const char *path, enum file_kind kind)
@@ -25,7 +29,7 @@ bool file_is_of_other_kind(const char *path, enum file_kind kind)
     file_read(fd, text, sizeof text - 1);
     file_close(fd);
     return memcmp(text, kinds[kind].start, strlen(kinds[kind].start)) != 0 ||
-           !strstr(text, kinds[kind].sign);
+           !strstr(text + GZIP_HEADER_BYTES, kinds[kind].sign);
 }
 
 const char *file_kind_name(enum file_kind kind)

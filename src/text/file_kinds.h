@@ -4,7 +4,10 @@
 
 #include "os/basics.h"
 
-enum file_kind { FILE_PROFILE, FILE_MAP, FILE_RECORDING, FILE_PAGE };
+enum file_kind { FILE_PROFILE, FILE_MAP, FILE_RECORDING, FILE_PAGE, FILE_NAMED_PROFILE, FILE_PACK };
+
+/* The comment in its gzip header. */
+#define NAMED_PROFILE_SIGN "memmgr heap profile"
 
 /* True for a regular file that has contents, and is not of this kind. */
 bool file_is_of_other_kind(const char *path, enum file_kind kind);

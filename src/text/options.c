@@ -273,6 +273,16 @@ bool option_set(struct options *options, const struct option_row *row, const cha
     return true;
 }
 
+bool option_parse_number(const char *text, size_t *value)
+{
+    return parse_number(trimmed((struct slice){text, strlen(text)}), value);
+}
+
+bool option_parse_size(const char *text, size_t *value)
+{
+    return parse_size(trimmed((struct slice){text, strlen(text)}), value);
+}
+
 struct options options_defaults(void)
 {
     struct options options = {0};

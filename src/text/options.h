@@ -76,6 +76,9 @@ struct options options_defaults(void);
 const struct option_row *option_find(struct slice name);
 /* False, with no change, if the value is not allowed. An empty one restores the default. */
 bool option_set(struct options *options, const struct option_row *row, const char *value);
+/* As an option's value is read, for other flags. */
+bool option_parse_number(const char *text, size_t *value);
+bool option_parse_size(const char *text, size_t *value);
 /* What a row accepts, to complete "it must be ...". */
 const char *option_allowed(const struct option_row *row);
 /* Sets options from an environment. Complains of each bad one on `fd`, and counts them. */

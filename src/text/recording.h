@@ -1,18 +1,22 @@
 /* The layout of a recording, for the library that writes one and the command that reads it. It is a
  * stored format: see docs/formats.md.
  *
- * A header is followed by entries, which are only ever appended. Changes take effect at the next
- * moment, so a file that is cut anywhere is a true recording of a shorter run. */
+ * In version 1, a header is followed by the entries of one process, which are only ever appended.
+ * Version 2 has the same entries on sheets, which several processes write and which are used again.
+ * In both, changes take effect at the next moment, so the file is true at every instant. */
 #ifndef MEMMGR_RECORDING_H
 #define MEMMGR_RECORDING_H
 
 #include "os/basics.h"
 
 #define RECORDING_MAGIC "memmgrRC"
+#define PACK_MAGIC "memmgrPK"
 #define RECORDING_MOST_BYTES (64 * MIB)
 
 enum {
-    RECORDING_VERSION = 1,
+    RECORDING_AS_STREAM = 1,
+    RECORDING_ON_SHEETS = 2,
+    SHEET_BYTES = 4096,
     RECORDING_MAGIC_BYTES = 8,
     /* Estimates of blocks are fractions, with this denominator. */
     BLOCK_PARTS = 1024,
@@ -29,14 +33,42 @@ struct recording_header {
     char program[64];
 };
 
+/* The first sheet of version 2. Times are nanoseconds since the start. */
+struct sheets_header {
+    struct recording_header start;
+    uint64_t used_bytes, last_time, peak_bytes;
+    /* Before the horizon, the state is known only at the peak and at multiples of the interval. */
+    uint64_t horizon, interval, peak_time;
+    uint32_t failure;    /* the error number that stopped the recording */
+    uint32_t has_exited; /* the process that began it */
+};
+
+enum sheet_kind {
+    SHEET_LASTING = 1, /* modules, symbols, stacks and refusals */
+    SHEET_OF_SEGMENT,
+};
+
+/* A segment is a stretch of one process's history. It starts with the process and all that it
+ * holds, and so needs no other. Its sheets lie anywhere. */
+struct sheet_head {
+    uint32_t kind;
+    uint32_t member;      /* tells the processes apart */
+    uint32_t place;       /* in the segment */
+    uint32_t is_end;      /* of the process */
+    uint64_t from, until; /* `until` is set on one sheet, when the segment is over */
+};
+
 enum entry_kind {
-    ENTRY_MODULE = 1,
+    ENTRY_UNFINISHED,
+    ENTRY_MODULE,
     ENTRY_STACK,
     ENTRY_CHANGE,
     ENTRY_MOMENT,
     ENTRY_REFUSAL,
     ENTRY_EXIT,
     ENTRY_STOP, /* `memmgr record` has ended, and the process may have gone on */
+    ENTRY_SYMBOL,
+    ENTRY_PROCESS,
 };
 
 /* Starts each entry, and is all of an exit or a stop. A stack's is followed by its frames,
@@ -69,26 +101,49 @@ struct module_entry {
     uint8_t build_id[BUILD_ID_MOST_BYTES];
 };
 
+/* The module of code that a process has generated. */
+#define PERF_MAP_PATH "/tmp/perf-%u.map"
+
+/* A function that a module exports. Followed by the name and at least one zero. */
+struct symbol_entry {
+    struct entry_head entry;
+    uint64_t offset, size;
+};
+
+/* The number is its id. */
+struct process_entry {
+    struct entry_head entry;
+    uint32_t parent_pid, is_fork;
+    uint64_t born;
+};
+
 struct estimate {
     uint64_t bytes, block_parts;
 };
 
+/* This entry and the next two may end early, where they are marked. */
 struct change_entry {
     struct entry_head entry;
-    struct estimate live; /* all that the stack holds, not a difference */
+    struct estimate live;      /* all that the stack holds, not a difference */
+    struct estimate inherited; /* optional: the part of it from before the fork */
 };
+
+enum { MOMENT_HAS_ESTIMATED_RESIDENT = 1 }; /* in place of a number */
 
 struct moment_entry {
     struct entry_head entry;
     uint64_t nanoseconds; /* since the start */
     uint64_t resident_bytes;
-    uint64_t heap_bytes; /* the pages that the allocator has in use or keeps */
+    uint64_t heap_bytes;      /* the pages that the allocator has in use or keeps */
+    uint64_t allocated_bytes; /* optional from here: an estimate, of all so far */
+    uint64_t own_resident_bytes, own_heap_bytes; /* gained since the fork */
 };
 
-/* The first request that MEMMGR_LIMIT refused, just after the moment before it. */
+/* The first request of a process that MEMMGR_LIMIT refused. */
 struct refusal_entry {
     struct entry_head entry;
     uint64_t limit, request;
+    uint64_t nanoseconds; /* optional: else those of the moment before it */
 };
 
 /* A frame is a return address, under the number of its module or 0. */

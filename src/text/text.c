@@ -160,7 +160,7 @@ static void print_escaped(struct text *out, const char *string, bool xml)
             text_print(out, "\xEF\xBF\xBD");
         else if (xml && strchr("<>&\"'", byte))
             text_print(out, "&#%u;", byte);
-        else if (!xml && (byte < ' ' || (byte == '<' && out->is_web_page)))
+        else if (!xml && byte < ' ')
             text_print(out, "\\u%04x", byte);
         else
             text_print(out, "%s%.*s", !xml && strchr("\"\\", byte) ? "\\" : "", length, string);

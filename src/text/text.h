@@ -9,8 +9,7 @@
 /* Start with `struct text out = {.fd = ...}`, and end with text_flush. */
 struct text {
     int fd;
-    int error;        /* of the first write that failed */
-    bool is_web_page; /* JSON must then have no `<`, which could end its script */
+    int error; /* of the first write that failed */
     size_t length;
     char buffer[2048];
 };

@@ -48,13 +48,33 @@ const char *locate_take_sysroot(const char *value)
     return sysroot ? NULL : "a folder that exists";
 }
 
+void locate_in_process(unsigned pid)
+{
+    LIST_ADD(debug_folders, formatted("/proc/%u/exe", pid));
+    LIST_ADD(debug_folders, formatted("/proc/%u/map_files", pid));
+}
+
 /* Takes over the path. */
-static Elf *open_elf(char *path)
+static int open_regular(char *path)
 {
     struct stat file;
     int fd =
         file_status_of(path, &file) == 0 && S_ISREG(file.st_mode) ? file_open(path, O_RDONLY) : -1;
     free(path);
+    return fd;
+}
+
+FILE *locate_text_file(const char *path)
+{
+    int fd = open_regular(formatted("%s%s", sysroot, path));
+    fd = fd < 0 ? open_regular(formatted("%s", path)) : fd;
+    return fd < 0 ? NULL : fdopen(fd, "r");
+}
+
+/* Takes over the path. */
+static Elf *open_elf(char *path)
+{
+    int fd = open_regular(path);
     elf_version(EV_CURRENT);
     Elf *elf = fd < 0 ? NULL : elf_begin(fd, ELF_C_READ_MMAP, NULL);
     if (elf && (elf_kind(elf) != ELF_K_ELF || elf_cntl(elf, ELF_C_FDREAD) != 0)) {

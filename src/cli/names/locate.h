@@ -19,6 +19,12 @@ const char *locate_take_sysroot(const char *value);
         "sysroot", "PATH", "the root folder of the system that the program ran on" \
     }
 
+/* The files that a running process has mapped are searched too: they outlast their names. */
+void locate_in_process(unsigned pid);
+
+/* Under the sysroot, or else here. NULL if there is no such regular file. */
+FILE *locate_text_file(const char *path);
+
 /* These return NULL if there is none. End the others with elf_end. */
 
 /* If it fails, the binary's note says why. */

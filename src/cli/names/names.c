@@ -1,6 +1,7 @@
 #include "cli/names/names.h"
 
 #include "cli/names/debug_info.h"
+#include "cli/names/generated.h"
 #include "cli/names/locate.h"
 #include "cli/names/shorten.h"
 #include "cli/names/symbols.h"
@@ -24,6 +25,10 @@ static bool is_standard(const struct call *call)
                                             "libmemmgr", NULL};
     static const char *const spaces[] = {"std::",  "__gnu_cxx::", "operator new",
                                          "__cxa_", "__libc_",     NULL};
+    static const char *const runtimes[] = {"node:", "<frozen ", NULL};
+    if (call->is_script)
+        return !call->file || starts_with_any(call->file, runtimes) ||
+               (strstr(call->file, "/lib/python") && !strstr(call->file, "-packages/"));
     const struct binary *binary = call->place->binary;
     return (binary && starts_with_any(last_part(binary->path), libraries)) ||
            (call->file && strstr(call->file, "/include/c++/")) ||
@@ -31,17 +36,22 @@ static bool is_standard(const struct call *call)
                                strcmp(call->function, "_start") == 0));
 }
 
+/* Places that came with names keep them. */
 static void read_files(struct binary *binary)
 {
+    struct binary unnamed = places_without_calls(binary);
     Elf *code = locate_code(binary);
-    symbols_name_places(binary, code);
-    if (!debug_info_name_places(binary, code)) {
+    symbols_name_places(&unnamed, code);
+    if (unnamed.places.count && !debug_info_name_places(&unnamed, code)) {
         Elf *debug = locate_debug_file(binary, code);
-        symbols_name_places(binary, debug);
-        debug_info_name_places(binary, debug);
+        symbols_name_places(&unnamed, debug);
+        debug_info_name_places(&unnamed, debug);
         elf_end(debug);
     }
+    EACH(export, binary->exports)
+        symbols_name_range(&unnamed, export->offset, export->size, export->symbol);
     elf_end(code);
+    free(unnamed.places.items);
 }
 
 static void finish_places(struct binary *binary)
@@ -58,15 +68,27 @@ static void finish_places(struct binary *binary)
             call->is_standard = is_standard(call);
         }
     }
+    binary->note = binary->packed_note ? binary->packed_note : binary->note;
     if (!lacks_names || !binary->note)
         binary->note = lacks_names ? "is stripped" : NULL;
 }
 
+/* Its frame is read as a return address, like any other. */
+static void name_mark(stack_frame frame, const char *name)
+{
+    struct place *place = place_in(NULL, frame - 1);
+    LIST_ADD(place->calls, (struct call){.full_name = formatted("%s", name)});
+}
+
 void names_look_up(void)
 {
+    name_mark(FRAME_OF_EARLIER_BLOCKS, "[live before the recording began]");
+    name_mark(FRAME_OF_OMITTED_CALLS, "[calls left out]");
     EACH(binary, binaries) {
         places_sort(*binary);
-        if ((*binary)->places.count)
+        if (is_generated(*binary))
+            generated_name_places(*binary);
+        else if ((*binary)->places.count)
             read_files(*binary);
         finish_places(*binary);
     }
@@ -78,24 +100,34 @@ char *call_name(const struct call *call)
     const struct place *place = call->place;
     if (call->function)
         return printable(formatted("%s", call->function));
+    if (is_generated(place->binary))
+        return formatted("[generated code]");
     return printable(formatted("%.*s%s0x%" PRIx64, NAME_MOST,
                                place->binary ? last_part(place->binary->path) : "",
                                place->binary ? "+" : "", place->offset));
 }
 
+char *call_location(const struct call *call, size_t most)
+{
+    const struct binary *binary = call->place->binary;
+    if (!call->function || !binary)
+        return NULL;
+    char *path = shortened_path(call->file ? call->file : last_part(binary->path), most);
+    char *text = call->line ? formatted("%s:%u", path, call->line) : formatted("%s", path);
+    free(path);
+    return printable(text);
+}
+
 char *call_text(const struct call *call)
 {
     char *name = call_name(call);
-    if (!call->function || !call->place->binary)
+    char *where = call_location(call, CALL_TEXT_MOST - strlen(name) - strlen(" at :4294967295"));
+    if (!where)
         return name;
-    size_t room = CALL_TEXT_MOST - strlen(name) - strlen(" at :4294967295");
-    char *where =
-        shortened_path(call->file ? call->file : last_part(call->place->binary->path), room);
-    char *text = call->file ? formatted("%s at %s:%u", name, where, call->line)
-                            : formatted("%s in %s", name, where);
+    char *text = formatted("%s %s %s", name, call->line ? "at" : "in", where);
     free(name);
     free(where);
-    return printable(text);
+    return text;
 }
 
 char *binary_remark(const struct binary *binary)

@@ -11,6 +11,9 @@ void names_look_up(void);
 
 /* The function, or else the binary and the offset. */
 char *call_name(const struct call *call);
+/* "file:line", or else the binary, with a path of at most so many characters. NULL if it has no
+ * name. */
+char *call_location(const struct call *call, size_t most);
 /* "function at file:line", in at most CALL_TEXT_MOST characters. */
 char *call_text(const struct call *call);
 /* The binary's note as a sentence, or NULL. */

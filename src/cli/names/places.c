@@ -5,6 +5,7 @@
 
 binary_list binaries;
 struct binary nowhere;
+size_t place_count;
 static void *binaries_by_name;
 
 /* With no build id, only the time tells two builds at one path apart. */
@@ -27,7 +28,7 @@ struct binary *binary_named(const char *path, const char *build_id, time_t seen_
     *binary = (struct binary){
         .path = formatted("%s", path), .build_id = formatted("%s", build_id), .seen_at = seen_at};
     must_have(tsearch(binary, &binaries_by_name, compare_binaries));
-    LIST_ADD(binaries, binary);
+    binary->number = LIST_ADD(binaries, binary);
     return binary;
 }
 
@@ -45,9 +46,52 @@ struct place *place_in(struct binary *binary, uint64_t offset)
         return *known;
     struct place *place = must_have(malloc(sizeof *place));
     *place = key;
+    place->number = place_count++;
     must_have(tsearch(place, &keeper->by_offset, compare_places));
     LIST_ADD(keeper->places, place);
     return place;
+}
+
+static void free_place(void *item)
+{
+    struct place *place = item;
+    EACH(call, place->calls) {
+        free(call->full_name);
+        free(call->file);
+    }
+    free(place->calls.items);
+    free(place);
+}
+
+static void free_binary(void *item)
+{
+    struct binary *binary = item;
+    tdestroy(binary->by_offset, free_place);
+    EACH(export, binary->exports)
+        free(export->symbol);
+    free(binary->exports.items);
+    free(binary->places.items);
+    free(binary->packed_note);
+    free(binary->path);
+    free(binary->build_id);
+    free(binary);
+}
+
+void places_forget(void)
+{
+    tdestroy(binaries_by_name, free_binary);
+    tdestroy(nowhere.by_offset, free_place);
+    binaries_by_name = nowhere.by_offset = NULL;
+    binaries.count = nowhere.places.count = place_count = 0;
+}
+
+struct binary places_without_calls(const struct binary *binary)
+{
+    struct binary view = {0};
+    EACH(place, binary->places)
+        if (!(*place)->calls.count)
+            LIST_ADD(view.places, *place);
+    return view;
 }
 
 static int by_offset(const void *left, const void *right)

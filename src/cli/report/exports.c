@@ -1,182 +1,166 @@
 #include "cli/report/exports.h"
 
-#include "cli/names/shorten.h"
 #include "cli/report/growth.h"
 
 #include <string.h>
 
 enum { TIMELINE_STRETCHES = 1000 };
 
-void json_string(struct text *out, const char *string)
+json_t *json_of_sentences(sentence_list sentences)
 {
-    text_print(out, string ? "\"" : "null");
-    if (string) {
-        text_json(out, string);
-        text_print(out, "\"");
+    json_t *array = json_array();
+    EACH(sentence, sentences) {
+        for (char *at = *sentence; (at = strchr(at, '\n'));)
+            *at = ' ';
+        json_array_append_new(array, json_text(*sentence));
     }
+    sentences_free(sentences);
+    return array;
 }
 
-void json_number(struct text *out, double number)
+json_t *json_of_notes(const struct history *history)
 {
-    char digits[32];
-    (void)snprintf(digits, sizeof digits, "%.15g", number);
-    text_print(out, "%s", digits);
+    sentence_list notes = file_notes_of(history);
+    EACH(binary, binaries)
+        if ((*binary)->note)
+            LIST_ADD(notes, binary_remark(*binary));
+    return json_of_sentences(notes);
 }
 
-void json_notes(struct text *out, const struct study *study)
+json_t *json_of_call(const struct call *call)
 {
-    const char *comma = "";
-    text_print(out, "[");
-    if (study->history.unread_bytes && !study->is_running) {
-        json_string(out, "The file is cut short or damaged, and was read up to there.");
-        comma = ",";
+    static const struct place no_place;
+    static const struct call none = {.place = &no_place};
+    call = call ? call : &none;
+    const struct binary *binary = call->place->binary;
+    return json_pack(
+        "{so so so so so so}", "function", json_text(call->function), "file", json_text(call->file),
+        "line", call->line ? json_count(call->line) : json_null(), "module",
+        json_text(binary ? binary->path : NULL), "offset", json_count(call->place->offset),
+        "build_id", json_text(binary && binary->build_id[0] ? binary->build_id : NULL));
+}
+
+/* The stacks may have millions of frames, at few places. So each place is made JSON once. */
+static const char *frames_at(char **known, const struct place *place)
+{
+    if (!known[place->number]) {
+        json_t *frames = json_array();
+        EACH(call, place->calls)
+            json_array_append_new(frames, json_of_call(call));
+        char *line = known[place->number] = json_line(frames);
+        line[0] = ',';
+        line[strlen(line) - 1] = '\0';
     }
-    for (size_t number = 0; number < MODULE_NUMBERS; number++) {
-        const struct binary *binary = study->binaries[number];
-        char *remark = binary && binary->places.count ? binary_remark(binary) : NULL;
-        if (remark) {
-            text_print(out, "%s", comma);
-            json_string(out, remark);
-            comma = ",";
-        }
-        free(remark);
-    }
-    text_print(out, "]");
+    return known[place->number];
 }
 
-static void write_frame(struct text *out, const struct call *call)
+/* Leaves an object open, for a last member that is too large to build. */
+static void begin_object(FILE *out, json_t *members)
 {
-    text_print(out, "{\"function\":");
-    json_string(out, call->function);
-    text_print(out, ",\"file\":");
-    json_string(out, call->file);
-    if (call->line)
-        text_print(out, ",\"line\":%u,\"module\":", call->line);
-    else
-        text_print(out, ",\"line\":null,\"module\":");
-    json_string(out, call->place->binary ? call->place->binary->path : NULL);
-    text_print(out, ",\"offset\":%zu}", call->place->offset);
+    char *line = json_line(members);
+    (void)fwrite(line, 1, strlen(line) - 1, out);
+    free(line);
 }
 
-static void write_holders(struct text *out, const struct study *study, size_t moment,
-                          const double *growth)
+static void write_holders(FILE *out, const struct study *study, size_t moment, char **known)
 {
-    struct holder *holders = holders_at(study, moment);
-    text_print(out, "[");
-    for (const struct holder *holder = holders; holder->live.block_parts; holder++) {
-        const struct named_stack *stack = &study->stacks[holder->stack];
-        text_print(out, "%s{\"bytes\":%zu,\"blocks\":%zu,\"growing\":%s,\"frames\":[",
-                   holder == holders ? "" : ",", holder->live.bytes, whole_blocks(holder->live),
-                   growth[stack->site] > 0 ? "true" : "false");
-        EACH(call, stack->calls) {
-            text_print(out, call == stack->calls.items ? "" : ",");
-            write_frame(out, *call);
-        }
-        text_print(out, "]}");
+    holder_list holders = holders_at(study, moment);
+    EACH(holder, holders) {
+        const struct past_stack *stack = study->history.stacks.items[holder->stack];
+        const struct site *site = &study->sites.items[study->site_of_stack[holder->stack]];
+        (void)fputs(holder == holders.items ? "" : ",", out);
+        begin_object(out, json_pack("{so so sb}", "bytes", json_count(holder->live.bytes), "blocks",
+                                    json_count(whole_blocks(holder->live)), "growing",
+                                    site->growth.bytes_per_second > 0));
+        (void)fputs(",\"frames\":[", out);
+        for (size_t i = 0; i < stack->depth; i++)
+            (void)fputs(frames_at(known, stack->places[i]) + !i, out);
+        (void)fputs("]}", out);
     }
-    text_print(out, "]");
-    free(holders);
+    free(holders.items);
 }
 
-void export_json(struct text *out, const struct study *study)
+static json_t *timeline_of(const struct history *history)
+{
+    json_t *timeline = json_array();
+    moment_list chosen = choose_moments(history, TIMELINE_STRETCHES);
+    EACH(number, chosen) {
+        const struct past_moment *moment = &history->moments.items[*number];
+        json_array_append_new(timeline,
+                              json_pack("{sf so so so}", "seconds", seconds_of(moment),
+                                        "live_bytes", json_count(moment->live_bytes),
+                                        "resident_bytes", json_count(moment->resident_bytes),
+                                        "heap_bytes", json_count(moment->heap_bytes)));
+    }
+    free(chosen.items);
+    return timeline;
+}
+
+static json_t *processes_of(const struct history *history)
+{
+    json_t *processes = json_array();
+    EACH(process, history->processes)
+        json_array_append_new(
+            processes, json_pack("{so so sf sf so sb}", "pid", json_count(process->pid),
+                                 "parent_pid", json_count(process->parent_pid), "from_seconds",
+                                 process->from, "until_seconds", process->until, "peak_bytes",
+                                 json_count(process->peak_bytes), "ended", process->has_exited));
+    return processes;
+}
+
+static json_t *growth_of(const struct study *study)
+{
+    json_t *growth = json_array();
+    site_list growers = growing_sites(study);
+    EACH(site, growers) {
+        const struct growth *own = &(*site)->growth;
+        json_array_append_new(
+            growth, json_pack("{so so sf sf sf}", "site", json_of_call((*site)->call), "bytes",
+                              json_count(own->top_bytes), "bytes_per_second", own->bytes_per_second,
+                              "from_seconds", own->from, "until_seconds", own->until));
+    }
+    free(growers.items);
+    return growth;
+}
+
+void export_json(FILE *out, const struct study *study)
 {
     const struct history *history = &study->history;
-    text_print(out, "{\"pid\":%u,\"program\":", history->header->pid);
-    json_string(out, history->header->program);
-    text_print(out, ",\"ended\":%s,\"running\":%s,\"sample_rate\":%zu,\"peak_seconds\":",
-               history->has_exited ? "true" : "false", study->is_running ? "true" : "false",
-               history->header->sample_rate);
-    json_number(out, history->moments.items[history->peak].seconds);
-    text_print(out, ",\"notes\":");
-    json_notes(out, study);
-
-    size_t chosen[TIMELINE_STRETCHES + 2];
-    size_t count = choose_moments(history, TIMELINE_STRETCHES, chosen);
-    for (size_t i = 0; i < count; i++) {
-        const struct past_moment *moment = &history->moments.items[chosen[i]];
-        text_print(out, "%s{\"seconds\":", i ? "," : ",\"timeline\":[");
-        json_number(out, moment->seconds);
-        text_print(out, ",\"live_bytes\":%zu,\"resident_bytes\":%zu,\"heap_bytes\":%zu}",
-                   moment->live_bytes, moment->resident_bytes, moment->heap_bytes);
-    }
-    double *growth = growth_of_sites(study);
-    text_print(out, "],\"peak\":");
-    write_holders(out, study, history->peak, growth);
-    text_print(out, ",\"end\":");
-    write_holders(out, study, history->moments.count - 1, growth);
-    text_print(out, "}\n");
-    free(growth);
+    begin_object(
+        out,
+        json_pack(
+            "{so so sb sb sb so sf so so so so so}", "pid", json_count(history->header.pid),
+            "program", json_text(history->header.program), "ended",
+            history->ending == ENDED_BY_EXIT, "running", history->ending == ENDED_NOT_YET,
+            "stopped", history->ending == ENDED_BY_COMMAND || history->ending == ENDED_BY_FAILURE,
+            "sample_rate", json_count(history->header.sample_rate), "peak_seconds",
+            seconds_of(&history->moments.items[history->peak]), "verdict",
+            json_of_sentences(verdict_of(history)), "notes", json_of_notes(history), "processes",
+            processes_of(history), "growth", growth_of(study), "timeline", timeline_of(history)));
+    char **known = zeroed(place_count, sizeof *known);
+    (void)fputs(",\"peak\":[", out);
+    write_holders(out, study, history->peak, known);
+    (void)fputs("],\"end\":[", out);
+    write_holders(out, study, history->moments.count - 1, known);
+    (void)fputs("]}\n", out);
+    for (size_t i = 0; i < place_count; i++)
+        free(known[i]);
+    free(known);
 }
 
-void export_folded(struct text *out, const struct study *study, size_t moment)
+void export_folded(FILE *out, const struct study *study, size_t moment)
 {
-    struct holder *holders = holders_at(study, moment);
-    for (const struct holder *holder = holders; holder->live.block_parts; holder++) {
-        const struct named_stack *stack = &study->stacks[holder->stack];
+    holder_list holders = holders_at(study, moment);
+    EACH(holder, holders) {
+        const struct stack_calls *stack = calls_of(study, holder->stack);
         for (size_t i = stack->calls.count; i-- > 0;) {
             char *name = call_name(stack->calls.items[i]);
             for (char *at = name; (at = strchr(at, ';'));)
                 *at = ',';
-            text_print(out, "%s%s", name, i ? ";" : "");
+            (void)fprintf(out, "%s%s", name, i ? ";" : "");
             free(name);
         }
-        text_print(out, "%s %zu\n", stack->calls.count ? "" : "?", holder->live.bytes);
+        (void)fprintf(out, "%s %zu\n", stack->calls.count ? "" : "?", holder->live.bytes);
     }
-    free(holders);
-}
-
-/* Two libraries may have had one address in turn, so each that can be moved gets a new one. */
-static uint64_t shift_of(const struct module_entry *module)
-{
-    const uint64_t base = (uint64_t)1 << 46;
-    return module && module->bias ? base + ((uint64_t)module->entry.number << 32) - module->bias
-                                  : 0;
-}
-
-static void write_amounts(struct text *out, size_t blocks, size_t bytes)
-{
-    text_print(out, "%zu: %zu [%zu: %zu] @", blocks, bytes, blocks, bytes);
-}
-
-static void write_mappings(struct text *out, const struct study *study)
-{
-    enum { PAGE = 4096 };
-    text_print(out, "\nMAPPED_LIBRARIES:\n");
-    for (size_t number = 0; number < MODULE_NUMBERS; number++) {
-        const struct module_entry *module = study->history.modules[number];
-        if (!module || !study->binaries[number]->is_the_same)
-            continue;
-        char *path = printable(formatted("%s", module_path(module)));
-        text_print(out, "%zx-%zx r-xp %08zx 00:00 %zu %s\n",
-                   round_down(module->code.start + shift_of(module), PAGE),
-                   round_up(module->code.end + shift_of(module), PAGE),
-                   round_down(module->code.file_offset, PAGE), number, path);
-        free(path);
-    }
-}
-
-void export_pprof(struct text *out, const struct study *study, size_t moment)
-{
-    const struct history *history = &study->history;
-    struct holder *holders = holders_at(study, moment);
-    size_t blocks = 0;
-    for (const struct holder *holder = holders; holder->live.block_parts; holder++)
-        blocks += whole_blocks(holder->live);
-    text_print(out, "heap profile: ");
-    write_amounts(out, blocks, history->moments.items[moment].live_bytes);
-    text_print(out, " heapprofile\n");
-    for (const struct holder *holder = holders; holder->live.block_parts; holder++) {
-        const struct past_stack *stack = &history->stacks.items[holder->stack];
-        if (!stack->depth)
-            continue;
-        write_amounts(out, whole_blocks(holder->live), holder->live.bytes);
-        for (const stack_frame *frame = stack->frames; frame < stack->frames + stack->depth;
-             frame++)
-            text_print(out, " 0x%zx",
-                       frame_address(*frame) +
-                           shift_of(history->modules[frame_module_number(*frame)]));
-        text_print(out, "\n");
-    }
-    write_mappings(out, study);
-    free(holders);
+    free(holders.items);
 }

@@ -1,19 +1,20 @@
-/* A study in the forms that other tools read. */
+/* A study as JSON and as folded stacks. */
 #ifndef MEMMGR_EXPORTS_H
 #define MEMMGR_EXPORTS_H
 
+#include "cli/json.h"
 #include "cli/report/study.h"
+#include "cli/report/verdict.h"
 
-void export_json(struct text *out, const struct study *study);
+void export_json(FILE *out, const struct study *study);
 /* A line for each stack, outermost call first, as flame graph tools take them. */
-void export_folded(struct text *out, const struct study *study, size_t moment);
-/* pprof's text format, with the estimates already scaled up. */
-void export_pprof(struct text *out, const struct study *study, size_t moment);
+void export_folded(FILE *out, const struct study *study, size_t moment);
 
-/* Pieces of JSON. A NULL string is null. */
-void json_string(struct text *out, const char *string);
-void json_number(struct text *out, double number);
-/* The list of what is wrong with the file and the binaries. */
-void json_notes(struct text *out, const struct study *study);
+/* Takes over the list. */
+json_t *json_of_sentences(sentence_list sentences);
+/* What is wrong with the file and the binaries. */
+json_t *json_of_notes(const struct history *history);
+/* Takes NULL too. */
+json_t *json_of_call(const struct call *call);
 
 #endif

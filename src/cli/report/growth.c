@@ -1,61 +1,170 @@
+/* A site's climb to its highest is measured by height, not by time, so that what comes before or
+ * after it does not matter. It grew steadily if it climbed in several steps that took time, never
+ * fell far back, and went on for as long as the program worked. */
 #include "cli/report/growth.h"
 
-/* The run is cut into slices. A site grows steadily if it sets a new height in several of them,
- * also in the last third, and never falls far below the height that it has reached. */
 enum {
-    SLICES = 30,
-    LEAST_RISES = 6,
-    LAST_THIRD = SLICES * 2 / 3,
+    LEVELS = 32,
+    LEAST_STEPS = 5,
     MOST_FALL_SHARE = 4,
-    NOISE_IN_SAMPLES = 4
+    NOISE_IN_SAMPLES = 4,
+    LONGEST_CLIMB_NEEDED = 1000000000, /* nanoseconds, or else this share of the run: */
+    CLIMB_NEEDED_SHARE = 5,
 };
 
 struct trend {
-    uint64_t now, highest, at_first_rise;
-    size_t rises, first_rise, last_rise;
-    bool has_fallen;
+    uint64_t now, highest;
+    size_t top_moment;
+    uint64_t top;               /* known from a first pass */
+    size_t level, level_moment; /* the last that it has reached */
+    uint64_t level_bytes;
+    size_t steps, first_moment; /* a step is a level that it has stayed on */
+    uint64_t first_bytes, longest_step;
+    size_t fall_moment;
+    bool is_changed;
 };
 
-static void follow(struct trend *trend, size_t slice, uint64_t noise)
+struct survey {
+    const struct study *study;
+    struct trend *trends;
+    uint64_t noise, least_climb;
+};
+
+static uint64_t time_of(const struct survey *survey, size_t moment)
 {
-    if (trend->now > trend->highest) {
-        if (!trend->rises++) {
-            trend->first_rise = slice;
-            trend->at_first_rise = trend->now;
-        }
-        trend->last_rise = slice;
-        trend->highest = trend->now;
-    }
-    trend->has_fallen |= trend->highest - trend->now > trend->highest / MOST_FALL_SHARE + noise;
+    return survey->study->history.moments.items[moment].nanoseconds;
 }
 
-double *growth_of_sites(const struct study *study)
+static void find_top(const struct survey *survey, struct trend *trend, size_t moment)
+{
+    (void)survey;
+    if (trend->now > trend->top) {
+        trend->top = trend->now;
+        trend->top_moment = moment;
+    }
+}
+
+static void follow_climb(const struct survey *survey, struct trend *trend, size_t moment)
+{
+    trend->highest = max_size(trend->highest, trend->now);
+    if (!trend->fall_moment &&
+        trend->highest - trend->now > trend->highest / MOST_FALL_SHARE + survey->noise)
+        trend->fall_moment = moment;
+    size_t level = trend->now / (trend->top / LEVELS + 1) + (trend->now > 0);
+    if (level <= trend->level)
+        return;
+    uint64_t stay = time_of(survey, moment) - time_of(survey, trend->level_moment);
+    if (trend->level && stay >= survey->least_climb / LEVELS / 2) {
+        if (!trend->steps++) {
+            trend->first_moment = trend->level_moment;
+            trend->first_bytes = trend->level_bytes;
+        }
+        trend->longest_step = max_size(trend->longest_step, stay);
+    }
+    trend->level = level;
+    trend->level_moment = moment;
+    trend->level_bytes = trend->now;
+}
+
+/* Visits each site that has changed, on a grid of time, so that what is held for an instant is
+ * mostly passed over. */
+static void pass(const struct survey *survey,
+                 void (*visit)(const struct survey *, struct trend *, size_t moment))
+{
+    const struct history *history = &survey->study->history;
+    uint64_t grid = survey->least_climb / LEVELS / 2 + 1;
+    LIST(struct trend *) changed = {0};
+    for (size_t site = 0; site < survey->study->sites.count; site++)
+        survey->trends[site].now = 0;
+    for (size_t moment = 0; moment < history->moments.count; moment++) {
+        struct some_changes changes = changes_of(history, moment);
+        EACH(change, changes) {
+            struct trend *trend = &survey->trends[survey->study->site_of_stack[change->stack]];
+            trend->now += change->difference.bytes;
+            if (!trend->is_changed)
+                LIST_ADD(changed, trend);
+            trend->is_changed = true;
+        }
+        if (moment + 1 < history->moments.count &&
+            time_of(survey, moment + 1) / grid == time_of(survey, moment) / grid)
+            continue;
+        EACH(trend, changed) {
+            (*trend)->is_changed = false;
+            visit(survey, *trend, moment);
+        }
+        changed.count = 0;
+    }
+    free(changed.items);
+}
+
+/* Did the program allocate next to nothing after a moment, or far more slowly than during the
+ * climb? */
+static bool is_quiet_after(const struct history *history, const struct trend *trend, size_t moment)
+{
+    const struct past_moment *at = history->moments.items;
+    const struct past_moment *last = last_moment(history);
+    double gain = (double)(trend->top - trend->first_bytes);
+    double after = (double)(last->allocated_bytes - at[moment].allocated_bytes);
+    double besides =
+        (double)(at[trend->top_moment].allocated_bytes - at[trend->first_moment].allocated_bytes) -
+        gain;
+    return after <= gain / 20 ||
+           8 * after * (seconds_of(&at[trend->top_moment]) - seconds_of(&at[trend->first_moment])) <
+               besides * (seconds_of(last) - seconds_of(&at[moment]));
+}
+
+static bool is_steady(const struct survey *survey, const struct trend *trend)
+{
+    const struct history *history = &survey->study->history;
+    uint64_t run = last_moment(history)->nanoseconds;
+    uint64_t climb = time_of(survey, trend->level_moment) - time_of(survey, trend->first_moment);
+    uint64_t gain = trend->top - trend->first_bytes;
+    if (trend->steps < LEAST_STEPS || climb - trend->longest_step < survey->least_climb ||
+        gain <= max_size(survey->noise, trend->top / MOST_FALL_SHARE))
+        return false;
+    /* The one fall that it may have is the program's shutdown. */
+    uint64_t fall = trend->fall_moment ? time_of(survey, trend->fall_moment) : run;
+    bool is_shutdown = fall >= run / 10 * 9 ||
+                       (fall > run / 3 * 2 && is_quiet_after(history, trend, trend->fall_moment));
+    if (!is_shutdown || fall < time_of(survey, trend->level_moment))
+        return false;
+    return time_of(survey, trend->level_moment) > run / 3 * 2 ||
+           is_quiet_after(history, trend, trend->top_moment);
+}
+
+void growth_find(struct study *study)
 {
     const struct history *history = &study->history;
-    double slice_seconds = last_moment(history)->seconds / SLICES;
-    uint64_t noise = NOISE_IN_SAMPLES * history->header->sample_rate;
-    struct trend *trends = zeroed(study->site_count, sizeof *trends);
-    struct cursor cursor = cursor_at(history, 0);
-    for (size_t slice = 1; slice <= SLICES; slice++) {
-        cursor_move(&cursor, history,
-                    slice == SLICES ? history->moments.count - 1
-                                    : moment_at(history, slice_seconds * (double)slice));
-        for (size_t site = 0; site < study->site_count; site++)
-            trends[site].now = 0;
-        for (size_t stack = 0; stack < history->stacks.count; stack++)
-            trends[study->stacks[stack].site].now += cursor.live[stack].bytes;
-        for (size_t site = 0; site < study->site_count; site++)
-            follow(&trends[site], slice, noise);
+    struct survey survey = {
+        study, zeroed(study->sites.count, sizeof *survey.trends),
+        NOISE_IN_SAMPLES * history->header.sample_rate,
+        min_size(LONGEST_CLIMB_NEEDED, last_moment(history)->nanoseconds / CLIMB_NEEDED_SHARE)};
+    pass(&survey, find_top);
+    pass(&survey, follow_climb);
+    for (size_t site = 0; site < study->sites.count; site++) {
+        const struct trend *trend = &survey.trends[site];
+        double from = seconds_of(&history->moments.items[trend->first_moment]);
+        double until = seconds_of(&history->moments.items[trend->level_moment]);
+        if (until > from && is_steady(&survey, trend))
+            study->sites.items[site].growth =
+                (struct growth){(double)(trend->level_bytes - trend->first_bytes) / (until - from),
+                                from, until, trend->top, trend->top_moment};
     }
-    double *rates = zeroed(study->site_count, sizeof *rates);
-    for (size_t site = 0; site < study->site_count; site++) {
-        struct trend trend = trends[site];
-        uint64_t gain = excess(trend.now, trend.at_first_rise);
-        if (trend.rises >= LEAST_RISES && trend.last_rise > LAST_THIRD && !trend.has_fallen &&
-            gain > noise && gain > trend.now / MOST_FALL_SHARE)
-            rates[site] = (double)gain / (slice_seconds * (double)(SLICES - trend.first_rise));
-    }
-    free(cursor.live);
-    free(trends);
-    return rates;
+    free(survey.trends);
+}
+
+static int by_top(const void *left, const void *right)
+{
+    return ORDER_OF((*(const struct site *const *)right)->growth.top_bytes,
+                    (*(const struct site *const *)left)->growth.top_bytes);
+}
+
+site_list growing_sites(const struct study *study)
+{
+    site_list sites = {0};
+    EACH(site, study->sites)
+        if (site->growth.bytes_per_second > 0)
+            LIST_ADD(sites, site);
+    LIST_SORT(sites, by_top);
+    return sites;
 }

@@ -4,7 +4,12 @@
 
 #include "cli/report/study.h"
 
-/* For each site, in new memory: the bytes that it has gained in each second, or 0. */
-double *growth_of_sites(const struct study *study);
+/* Fills in each site's growth. */
+void growth_find(struct study *study);
+
+typedef LIST(const struct site *) site_list;
+
+/* Those that grow, by the most that they held. */
+site_list growing_sites(const struct study *study);
 
 #endif

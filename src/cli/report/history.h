@@ -1,71 +1,109 @@
-/* A recording, read into memory. */
+/* What a service held over time: the sum of its processes. */
 #ifndef MEMMGR_HISTORY_H
 #define MEMMGR_HISTORY_H
 
-#include "cli/list.h"
-#include "text/recording.h"
+#include "cli/names/places.h"
 
+/* No two have the same places. */
 struct past_stack {
-    const stack_frame *frames;
-    size_t depth;
-    uint64_t live_bytes; /* only while reading */
+    size_t number, depth;
+    const struct place *places[]; /* innermost first */
 };
 
+/* A fall is a difference that has wrapped around. */
 struct past_change {
     size_t stack;
-    struct estimate live;
+    struct estimate difference;
 };
 
+/* Moments share out the changes, though not in their order. */
 struct past_moment {
-    double seconds;
+    uint64_t nanoseconds;
     uint64_t live_bytes, resident_bytes, heap_bytes;
-    size_t changes_end;
+    uint64_t allocated_bytes; /* so far */
+    uint32_t first_change, change_count;
 };
 
-/* It points into the bytes that it was read from. */
+struct past_process {
+    unsigned pid, parent_pid;
+    double from, until;            /* seconds */
+    uint64_t peak_bytes;           /* of its part of the sum */
+    bool has_exited, has_vanished; /* the second, if others went on without it */
+};
+
+enum ending {
+    ENDED_UNSEEN,
+    ENDED_BY_EXIT,
+    ENDED_NOT_YET,
+    ENDED_BY_COMMAND, /* `memmgr record` */
+    ENDED_BY_FAILURE,
+    ENDED_BY_CUT,
+};
+
 struct history {
-    const struct recording_header *header;
-    const struct module_entry **modules; /* by number; NULL for those that it lacks */
-    LIST(struct past_stack) stacks;
+    struct recording_header header; /* of the oldest recording */
+    LIST(struct past_stack *) stacks;
     LIST(struct past_change) changes;
-    LIST(struct past_moment) moments; /* at least one */
-    size_t peak;                      /* a moment's number */
-    const struct refusal_entry *refusal;
-    double refusal_seconds;
-    bool has_exited, was_stopped;
-    size_t unread_bytes; /* cut short or damaged */
+    /* At least one. Of those that have one time, only the last has true figures. */
+    LIST(struct past_moment) moments;
+    size_t peak;                         /* a moment's number */
+    LIST(struct past_process) processes; /* oldest first */
+    struct refusal_entry refusal;        /* the first, if it has a limit */
+    enum ending ending;
+    int failure;
+    size_t unread_bytes;
+    bool has_estimated_resident;
 };
 
-enum { MODULE_NUMBERS = 1 << 16 };
-
-/* Takes any bytes, aligned as malloc aligns. Returns NULL, or why they are not a recording. */
-const char *history_read(struct history *history, const char *bytes, size_t size);
 void history_free(struct history *history);
 
 /* What each stack holds at some moment. It only moves forward. */
 struct cursor {
     struct estimate *live;
-    size_t changes_done;
+    size_t moments_done;
 };
 
 struct cursor cursor_at(const struct history *history, size_t moment);
 void cursor_move(struct cursor *cursor, const struct history *history, size_t moment);
 
-/* The last moment at or before a time, or else the first. */
-size_t moment_at(const struct history *history, double seconds);
-
-/* Moments spread over the time, in order: the first, the last, and the highest of each stretch.
- * Returns how many, at most `stretches` + 2. */
-size_t choose_moments(const struct history *history, size_t stretches, size_t *chosen);
+static inline double seconds_of(const struct past_moment *moment)
+{
+    return (double)moment->nanoseconds / 1e9;
+}
 
 static inline const struct past_moment *last_moment(const struct history *history)
 {
     return &history->moments.items[history->moments.count - 1];
 }
 
-static inline const char *module_path(const struct module_entry *module)
+static inline bool moment_is_true(const struct history *history, const struct past_moment *moment)
 {
-    return (const char *)(module + 1);
+    return moment == last_moment(history) || moment[1].nanoseconds != moment->nanoseconds;
 }
+
+struct some_changes {
+    const struct past_change *items;
+    size_t count;
+};
+
+static inline struct some_changes changes_of(const struct history *history, size_t moment)
+{
+    const struct past_moment *at = &history->moments.items[moment];
+    return (struct some_changes){
+        at->change_count ? history->changes.items + at->first_change : NULL, at->change_count};
+}
+
+/* The last moment at or before a time, or else the first. */
+size_t moment_at(const struct history *history, double seconds);
+
+/* A block is sampled before it is filled, so the moments after the peak know better what it cost.
+ */
+struct past_moment moment_settled(const struct history *history, size_t number);
+
+typedef LIST(size_t) moment_list;
+
+/* Moments spread over the time, in order: the first, the last, the highest of each stretch, and
+ * those that last longer than a stretch. At most twice `stretches`, and two. */
+moment_list choose_moments(const struct history *history, size_t stretches);
 
 #endif

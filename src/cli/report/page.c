@@ -1,135 +1,156 @@
 #include "cli/report/page.h"
 
 #include "cli/report/exports.h"
-#include "cli/report/summary.h"
 
-#include <search.h>
 #include <string.h>
 
 /* The build makes this of page.html. */
 extern const char page_template[];
 
-/* These keep the page to a few MiB. What the other stacks hold is shown as one. */
-enum { STRETCHES = 200, MOST_STACKS = 2000 };
+enum { STRETCHES = 500, LOCATION_MOST = 4096 };
 
+/* Only what a chosen moment holds is on the page. It is numbered from 1 as it is first met. */
 struct page {
-    struct text *out;
+    FILE *out;
     const struct study *study;
-    size_t moments[STRETCHES + 2], moment_count;
-    struct holder *stacks; /* by the most that each held */
-    size_t stack_count;
+    size_t *stack_numbers, *first_call_numbers; /* the second is by place */
+    LIST(size_t) stacks;
     LIST(const struct call *) calls;
 };
 
-static void choose_stacks(struct page *page)
+/* A line of JSON. A `<` could end the script that holds it. */
+static void write_row(const struct page *page, json_t *row)
+{
+    char *line = json_line(row);
+    for (const char *at = line; *at;) {
+        size_t length = strcspn(at, "<");
+        (void)fwrite(at, 1, length, page->out);
+        at += length;
+        if (*at && at++)
+            (void)fputs("\\u003c", page->out);
+    }
+    (void)fputs("\n", page->out);
+    free(line);
+}
+
+static void write_moments(struct page *page)
 {
     const struct history *history = &page->study->history;
-    struct estimate *most = zeroed(history->stacks.count, sizeof *most);
+    moment_list chosen = choose_moments(history, STRETCHES);
     struct cursor cursor = cursor_at(history, 0);
-    for (size_t i = 0; i < page->moment_count; i++) {
-        cursor_move(&cursor, history, page->moments[i]);
-        for (size_t stack = 0; stack < history->stacks.count; stack++)
-            if (cursor.live[stack].bytes > most[stack].bytes)
-                most[stack] = cursor.live[stack];
-    }
-    page->stacks = holders_of(page->study, most);
-    while (page->stack_count < MOST_STACKS && page->stacks[page->stack_count].live.block_parts)
-        page->stack_count++;
-    free(cursor.live);
-    free(most);
-}
-
-struct numbered_call {
-    const struct call *call;
-    size_t number;
-};
-
-static int by_call(const void *left, const void *right)
-{
-    uintptr_t a = (uintptr_t)((const struct numbered_call *)left)->call;
-    uintptr_t b = (uintptr_t)((const struct numbered_call *)right)->call;
-    return (a > b) - (a < b);
-}
-
-static size_t number_call(struct page *page, void **known, const struct call *call)
-{
-    struct numbered_call *key = zeroed(1, sizeof *key);
-    *key = (struct numbered_call){call, page->calls.count};
-    const struct numbered_call *found = *(void **)must_have(tsearch(key, known, by_call));
-    if (found == key)
-        return LIST_ADD(page->calls, call);
-    free(key);
-    return found->number;
-}
-
-/* The calls of a stack go outermost first, as far as the last that is the program's own. */
-static void write_stacks(struct page *page)
-{
-    void *known = NULL;
-    text_print(page->out, ",\"stacks\":[");
-    for (size_t i = 0; i < page->stack_count; i++) {
-        const struct named_stack *stack = &page->study->stacks[page->stacks[i].stack];
-        size_t end = stack->calls.count;
-        while (end > stack->site_call + 1 && stack->calls.items[end - 1]->is_standard)
-            end--;
-        text_print(page->out, "%s{\"site\":%zu,\"calls\":[", i ? "," : "", stack->site);
-        for (size_t at = end; at-- > stack->site_call;)
-            text_print(page->out, "%zu%s", number_call(page, &known, stack->calls.items[at]),
-                       at > stack->site_call ? "," : "");
-        text_print(page->out, "]}");
-    }
-    tdestroy(known, free);
-    text_print(page->out, "],\"calls\":[");
-    EACH(call, page->calls) {
-        char *texts[] = {call_name(*call), call_text(*call)};
-        for (size_t i = 0; i < COUNT_OF(texts); i++) {
-            text_print(page->out, "%s%s", i || call > page->calls.items ? "," : "", i ? "" : "[");
-            json_string(page->out, texts[i]);
-            free(texts[i]);
+    uint64_t *written = zeroed(history->stacks.count, sizeof *written);
+    EACH(number, chosen) {
+        cursor_move(&cursor, history, *number);
+        json_t *changes = json_array();
+        for (size_t stack = 0; stack < history->stacks.count; stack++) {
+            if (cursor.live[stack].bytes == written[stack])
+                continue;
+            if (!page->stack_numbers[stack])
+                page->stack_numbers[stack] = LIST_ADD(page->stacks, stack) + 1;
+            json_array_append_new(changes, json_count(page->stack_numbers[stack] - 1));
+            json_array_append_new(changes, json_count(cursor.live[stack].bytes - written[stack]));
+            written[stack] = cursor.live[stack].bytes;
         }
-        text_print(page->out, "]");
+        struct past_moment moment = moment_settled(history, *number);
+        write_row(page, json_pack("[s {sf so so sb so}]", "moments", "seconds", seconds_of(&moment),
+                                  "live", json_count(moment.live_bytes), "resident",
+                                  json_count(moment.resident_bytes), "isPeak",
+                                  *number == history->peak, "changes", changes));
     }
-    text_print(page->out, "]");
-}
-
-static void write_moments(const struct page *page)
-{
-    const struct history *history = &page->study->history;
-    struct cursor cursor = cursor_at(history, 0);
-    for (size_t i = 0; i < page->moment_count; i++) {
-        const struct past_moment *moment = &history->moments.items[page->moments[i]];
-        cursor_move(&cursor, history, page->moments[i]);
-        text_print(page->out, "%s{\"seconds\":", i ? "," : ",\"moments\":[");
-        json_number(page->out, moment->seconds);
-        text_print(page->out, ",\"live\":%zu,\"resident\":%zu,\"bytes\":[", moment->live_bytes,
-                   moment->resident_bytes);
-        for (size_t at = 0; at < page->stack_count; at++)
-            text_print(page->out, "%s%zu", at ? "," : "",
-                       cursor.live[page->stacks[at].stack].bytes);
-        text_print(page->out, "]}");
-    }
-    text_print(page->out, "]");
+    free(written);
     free(cursor.live);
+    free(chosen.items);
 }
 
-void page_write(struct text *out, const struct study *study)
+static json_t *number_call(struct page *page, const struct call *call)
 {
-    static const char slot[] = "{\"figures\":\"go here\"}";
-    const char *cut = strstr(page_template, slot);
-    out->is_web_page = true;
-    struct page page = {.out = out, .study = study};
-    page.moment_count = choose_moments(&study->history, STRETCHES, page.moments);
-    choose_stacks(&page);
+    const struct place *place = call->place;
+    size_t *first = &page->first_call_numbers[place->number];
+    if (!*first) {
+        *first = page->calls.count + 1;
+        EACH(each, place->calls)
+            LIST_ADD(page->calls, each);
+    }
+    return json_count(*first - 1 + (size_t)(call - place->calls.items));
+}
 
-    text_print(out, "%.*s{\"program\":", (int)(cut - page_template), page_template);
-    json_string(out, study->history.header->program);
-    text_print(out,
-               ",\"pid\":%u,\"rate\":%zu,\"ending\":\"%s\",\"notes\":", study->history.header->pid,
-               study->history.header->sample_rate, summary_of_ending(study));
-    json_notes(out, study);
-    write_stacks(&page);
+/* A whole stack begins in the C library's start of a program or a thread, or else in main. */
+static bool is_whole(const struct stack_calls *stack)
+{
+    for (size_t i = excess(stack->calls.count, 2); i < stack->calls.count; i++) {
+        const struct call *call = stack->calls.items[i];
+        if (call->function ? strcmp(call->function, "main") == 0 || !call->place->binary : false)
+            return true;
+        if (call->is_standard && !call->is_script &&
+            !(call->function && strstr(call->function, "::")))
+            return true;
+    }
+    return false;
+}
+
+static void write_stack(struct page *page, size_t number)
+{
+    const struct stack_calls *stack = calls_of(page->study, number);
+    json_t *calls = json_array();
+    for (size_t i = stack->calls.count; i-- > 0;)
+        json_array_append_new(calls, number_call(page, stack->calls.items[i]));
+    write_row(page,
+              json_pack("[s [o o b b o]]", "stacks", json_count(page->study->site_of_stack[number]),
+                        json_count(excess(stack->calls.count, stack->site_call + 1)),
+                        stack->is_of_script, is_whole(stack), calls));
+}
+
+static json_t *own_text(char *text)
+{
+    json_t *string = json_text(text);
+    free(text);
+    return string;
+}
+
+static void write_names(struct page *page)
+{
+    EACH(site, page->study->sites)
+        write_row(page, json_pack("[s {so sf so}]", "sites", "call",
+                                  site->call ? number_call(page, site->call) : json_null(),
+                                  "growth", site->growth.bytes_per_second, "grewTo",
+                                  json_count(site->growth.top_bytes)));
+    EACH(each, page->calls) {
+        const struct call *call = *each;
+        bool is_short = call->function && strcmp(call->function, call->full_name) != 0;
+        write_row(page, json_pack("[s [o o o b b]]", "calls", own_text(call_name(call)),
+                                  json_text(is_short ? call->full_name : NULL),
+                                  own_text(call_location(call, LOCATION_MOST)), call->is_standard,
+                                  call->is_script));
+    }
+}
+
+void page_write(FILE *out, const struct study *study)
+{
+    static const char slot[] = "THE ROWS GO HERE";
+    const char *cut = strstr(page_template, slot);
+    const struct history *history = &study->history;
+    struct page page = {.out = out,
+                        .study = study,
+                        .stack_numbers = zeroed(history->stacks.count, sizeof(size_t)),
+                        .first_call_numbers = zeroed(place_count, sizeof(size_t))};
+    (void)fwrite(page_template, 1, (size_t)(cut - page_template), out);
+    write_row(&page,
+              json_pack("[s {so so so so so so so}]", "runs", "program",
+                        json_text(history->header.program), "pid", json_count(history->header.pid),
+                        "processes", json_count(history->processes.count), "rate",
+                        json_count(history->header.sample_rate), "refusal",
+                        history->refusal.limit
+                            ? json_real((double)history->refusal.nanoseconds / 1e9)
+                            : json_null(),
+                        "verdict", json_of_sentences(verdict_of(history)), "notes",
+                        json_of_notes(history)));
     write_moments(&page);
-    text_print(out, "}%s", cut + strlen(slot));
-    free(page.stacks);
+    EACH(stack, page.stacks)
+        write_stack(&page, *stack);
+    write_names(&page);
+    (void)fputs(cut + strlen(slot), out);
+    free(page.stack_numbers);
+    free(page.first_call_numbers);
+    free(page.stacks.items);
     free(page.calls.items);
 }

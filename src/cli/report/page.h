@@ -4,6 +4,6 @@
 
 #include "cli/report/study.h"
 
-void page_write(struct text *out, const struct study *study);
+void page_write(FILE *out, const struct study *study);
 
 #endif

@@ -3,30 +3,6 @@
 #include <search.h>
 #include <string.h>
 
-static void find_binaries(struct study *study)
-{
-    study->binaries = zeroed(MODULE_NUMBERS, sizeof(void *));
-    const struct history *history = &study->history;
-    for (size_t number = 0; number < MODULE_NUMBERS; number++) {
-        const struct module_entry *module = history->modules[number];
-        if (!module)
-            continue;
-        char *id = hexadecimal(module->build_id, module->build_id_bytes);
-        double ended = (double)history->header->started / 1e9 + last_moment(history)->seconds;
-        study->binaries[number] = binary_named(module_path(module), id, (time_t)ended);
-        free(id);
-    }
-}
-
-/* A return address is after its call, and may belong to the next line or function. */
-static const struct place *place_of(const struct study *study, stack_frame frame)
-{
-    size_t number = frame_module_number(frame);
-    const struct module_entry *module = study->history.modules[number];
-    return place_in(study->binaries[number],
-                    frame_address(frame) - 1 - (module ? module->bias : 0));
-}
-
 /* Such as xmalloc, PyMem_RawRealloc and g_strdup. */
 static bool is_wrapper(const struct call *call)
 {
@@ -41,84 +17,119 @@ static bool is_wrapper(const struct call *call)
     return false;
 }
 
-static size_t find_site_call(const struct named_stack *stack)
+/* The higher, the more it tells the user. */
+static int rank_of(const struct call *call)
 {
-    size_t first_own = SIZE_MAX;
-    for (size_t i = 0; i < stack->calls.count; i++) {
-        if (stack->calls.items[i]->is_standard)
-            continue;
-        if (!is_wrapper(stack->calls.items[i]))
-            return i;
-        first_own = min_size(first_own, i);
-    }
-    return first_own == SIZE_MAX ? 0 : first_own;
+    if (call->is_standard)
+        return 0;
+    if (!call->is_script)
+        return is_wrapper(call) ? 1 : 2;
+    return strstr(call->file, "/node_modules/") || strstr(call->file, "-packages/") ? 3 : 4;
 }
+
+const struct stack_calls *calls_of(const struct study *study, size_t number)
+{
+    static struct stack_calls found;
+    const struct past_stack *stack = study->history.stacks.items[number];
+    size_t count = 0;
+    int best = 0;
+    found.site_call = 0;
+    for (size_t i = 0; i < stack->depth; i++)
+        count += stack->places[i]->calls.count;
+    found.calls.items = must_have(reallocarray(found.calls.items, count + 1, sizeof(void *)));
+    found.calls.count = 0;
+    for (size_t i = 0; i < stack->depth; i++) {
+        EACH(call, stack->places[i]->calls) {
+            if ((best < 2 || call->is_script) && rank_of(call) > best) {
+                best = rank_of(call);
+                found.site_call = found.calls.count;
+            }
+            found.calls.items[found.calls.count++] = call;
+        }
+    }
+    found.is_of_script = best > 2;
+    return &found;
+}
+
+struct numbered_site {
+    const struct call *call;
+    size_t number;
+};
 
 /* One line may be compiled at several places. */
 static int by_site(const void *left, const void *right)
 {
-    const struct call *a = site_of(left);
-    const struct call *b = site_of(right);
+    const struct call *a = ((const struct numbered_site *)left)->call;
+    const struct call *b = ((const struct numbered_site *)right)->call;
     bool a_is_named = a && a->function;
     bool b_is_named = b && b->function;
     if (!a_is_named || !b_is_named)
-        return a_is_named != b_is_named
-                   ? a_is_named - b_is_named
-                   : ((uintptr_t)a > (uintptr_t)b) - ((uintptr_t)a < (uintptr_t)b);
+        return a_is_named != b_is_named ? a_is_named - b_is_named
+                                        : ORDER_OF((uintptr_t)a, (uintptr_t)b);
     int order = strcmp(a->function, b->function);
-    return order ? order : (a->line > b->line) - (a->line < b->line);
+    order = order ? order : strcmp(a->file ? a->file : "", b->file ? b->file : "");
+    return order ? order : ORDER_OF(a->line, b->line);
 }
 
-void study_name_stacks(struct study *study)
+void study_find_sites(struct study *study)
 {
-    static void *sites;
-    find_binaries(study);
-    EACH(stack, study->history.stacks)
-        for (size_t i = 0; i < stack->depth; i++)
-            place_of(study, stack->frames[i]);
-    /* Its frame is a return address like any other. */
-    struct place *earlier = place_in(NULL, FRAME_OF_EARLIER_BLOCKS - 1);
-    LIST_ADD(earlier->calls,
-             (struct call){.full_name = formatted("[live before the recording began]")});
-    names_look_up();
-    struct named_stack *named = study->stacks = zeroed(study->history.stacks.count, sizeof *named);
-    EACH(stack, study->history.stacks) {
-        for (size_t i = 0; i < stack->depth; i++) {
-            const struct place *place = place_of(study, stack->frames[i]);
-            EACH(call, place->calls)
-                LIST_ADD(named->calls, call);
-        }
-        named->site_call = find_site_call(named);
-        const struct named_stack *first = *(void **)must_have(tsearch(named, &sites, by_site));
-        named->site = first == named ? study->site_count++ : first->site;
-        named++;
+    void *known = NULL;
+    study->site_of_stack = zeroed(study->history.stacks.count, sizeof *study->site_of_stack);
+    for (size_t i = 0; i < study->history.stacks.count; i++) {
+        const struct stack_calls *stack = calls_of(study, i);
+        struct numbered_site *key = zeroed(1, sizeof *key);
+        *key = (struct numbered_site){
+            stack->calls.count ? stack->calls.items[stack->site_call] : NULL, study->sites.count};
+        const struct numbered_site *first = *(void **)must_have(tsearch(key, &known, by_site));
+        study->site_of_stack[i] = first->number;
+        if (first == key)
+            LIST_ADD(study->sites, (struct site){.call = key->call});
+        else
+            free(key);
     }
+    tdestroy(known, free);
 }
 
 static int by_size(const void *left, const void *right)
 {
     const struct holder *a = left;
     const struct holder *b = right;
-    if (a->live.bytes != b->live.bytes)
-        return a->live.bytes < b->live.bytes ? 1 : -1;
-    return (a->stack > b->stack) - (a->stack < b->stack);
+    return a->live.bytes != b->live.bytes ? ORDER_OF(b->live.bytes, a->live.bytes)
+                                          : ORDER_OF(a->stack, b->stack);
 }
 
-struct holder *holders_of(const struct study *study, const struct estimate *live)
-{
-    struct holder *holders = zeroed(study->history.stacks.count, sizeof *holders);
-    size_t count = 0;
-    for (size_t stack = 0; stack < study->history.stacks.count; stack++)
-        if (live[stack].block_parts)
-            holders[count++] = (struct holder){stack, live[stack]};
-    qsort(holders, count, sizeof *holders, by_size);
-    return holders;
-}
-
-struct holder *holders_at(const struct study *study, size_t moment)
+holder_list holders_at(const struct study *study, size_t moment)
 {
     struct cursor cursor = cursor_at(&study->history, moment);
-    struct holder *holders = holders_of(study, cursor.live);
+    holder_list holders = {0};
+    for (size_t stack = 0; stack < study->history.stacks.count; stack++)
+        if (cursor.live[stack].block_parts)
+            LIST_ADD(holders, (struct holder){stack, cursor.live[stack]});
     free(cursor.live);
+    LIST_SORT(holders, by_size);
     return holders;
+}
+
+static int by_total(const void *left, const void *right)
+{
+    const struct site_total *a = left;
+    const struct site_total *b = right;
+    return a->bytes != b->bytes ? ORDER_OF(b->bytes, a->bytes) : ORDER_OF(a->site, b->site);
+}
+
+total_list sites_at(const struct study *study, size_t moment)
+{
+    total_list totals = {zeroed(study->sites.count, sizeof *totals.items), study->sites.count};
+    holder_list holders = holders_at(study, moment);
+    EACH(holder, holders) {
+        size_t site = study->site_of_stack[holder->stack];
+        if (!totals.items[site].stacks++)
+            totals.items[site] = (struct site_total){site, holder->stack, 1, 0};
+        totals.items[site].bytes += holder->live.bytes;
+    }
+    free(holders.items);
+    LIST_SORT(totals, by_total);
+    while (totals.count && !totals.items[totals.count - 1].bytes)
+        totals.count--;
+    return totals;
 }

@@ -1,44 +1,68 @@
-/* A history with its stacks named, and sorted into the sites in the program that they come from. */
+/* A history with its stacks sorted into the sites in the program that they come from. */
 #ifndef MEMMGR_STUDY_H
 #define MEMMGR_STUDY_H
 
 #include "cli/names/names.h"
 #include "cli/report/history.h"
 
-struct named_stack {
-    LIST(const struct call *) calls; /* innermost first */
-    /* The first that is the program's own, and no mere wrapper of malloc. */
-    size_t site_call;
-    size_t site; /* stacks have the same site if that call is the same */
+/* A rate of 0 is no steady growth. */
+struct growth {
+    double bytes_per_second, from, until;
+    uint64_t top_bytes;
+    size_t top_moment;
+};
+
+struct site {
+    /* Of a stack's calls, the first that is the program's own and no mere wrapper of malloc. NULL
+     * for a stack with no frames. */
+    const struct call *call;
+    struct growth growth;
 };
 
 struct study {
     struct history history;
-    const char *path;
-    bool is_running;
-    struct binary **binaries;   /* by module number */
-    struct named_stack *stacks; /* as in the history */
-    size_t site_count;
+    LIST(struct site) sites;
+    size_t *site_of_stack;
 };
 
-/* Takes a study that has its history. */
-void study_name_stacks(struct study *study);
+/* Takes a study that has its history, once the names have been looked up. */
+void study_find_sites(struct study *study);
+
+struct stack_calls {
+    LIST(const struct call *) calls; /* innermost first */
+    size_t site_call;
+    bool is_of_script;
+};
+
+/* It lasts until the next call. */
+const struct stack_calls *calls_of(const struct study *study, size_t stack);
+
+/* Where scripts have names, the interpreter's frames are only in the way. */
+static inline bool is_own(const struct stack_calls *stack, const struct call *call)
+{
+    return !call->is_standard && (call->is_script || !stack->is_of_script);
+}
 
 struct holder {
     size_t stack;
     struct estimate live;
 };
 
-/* The stacks that hold anything at a moment, largest first, ended by one with no blocks. */
-struct holder *holders_at(const struct study *study, size_t moment);
-/* The same, of an amount for each stack. */
-struct holder *holders_of(const struct study *study, const struct estimate *live);
+typedef LIST(struct holder) holder_list;
 
-/* NULL for a stack with no frames. */
-static inline const struct call *site_of(const struct named_stack *stack)
-{
-    return stack->calls.count ? stack->calls.items[stack->site_call] : NULL;
-}
+/* The stacks that hold anything at a moment, largest first. */
+holder_list holders_at(const struct study *study, size_t moment);
+
+/* The stacks of one site together. */
+struct site_total {
+    size_t site, largest_stack, stacks;
+    uint64_t bytes;
+};
+
+typedef LIST(struct site_total) total_list;
+
+/* Of those that hold anything, largest first. */
+total_list sites_at(const struct study *study, size_t moment);
 
 static inline uint64_t whole_blocks(struct estimate live)
 {

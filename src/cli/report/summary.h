@@ -4,8 +4,6 @@
 
 #include "cli/report/study.h"
 
-void summary_write(struct text *out, const struct study *study);
-/* A sentence, with no line ending. */
-const char *summary_of_ending(const struct study *study);
+void summary_print(const struct study *study);
 
 #endif

@@ -1,0 +1,171 @@
+#include "cli/report/merge.h"
+
+#include "cli/report/replay.h"
+
+#include <search.h>
+
+typedef LIST(struct role) role_list;
+
+static int by_start(const void *left, const void *right)
+{
+    return ORDER_OF(((const struct recording *)left)->header.start.started,
+                    ((const struct recording *)right)->header.start.started);
+}
+
+static int by_birth(const void *left, const void *right)
+{
+    return ORDER_OF(((const struct role *)left)->born, ((const struct role *)right)->born);
+}
+
+/* A file does not say when its processes were killed. They are taken to live on, unless a recording
+ * that is not of a child began after their last sign of life. */
+static uint64_t end_of_silent(const struct stage *stage, const struct stage *end)
+{
+    uint64_t last = stage->start + stage->recording->last_time;
+    for (const struct stage *later = stage + 1; later < end && !stage->recording->is_running;
+         later++)
+        if (later->start > last &&
+            later->recording->header.start.parent_pid != stage->recording->header.start.pid)
+            return last + 1;
+    return STILL_ALIVE;
+}
+
+static role_list cast(struct stage *stages, size_t count, unsigned only_pid)
+{
+    role_list roles = {0};
+    for (struct stage *stage = stages; stage < stages + count; stage++) {
+        uint64_t silent_until = end_of_silent(stage, stages + count);
+        EACH(track, stage->recording->tracks)
+            if (!only_pid || track->process.entry.number == only_pid)
+                LIST_ADD(roles, (struct role){.stage = stage,
+                                              .track = track,
+                                              .born = stage->start + track->process.born,
+                                              .until = track->until == STILL_ALIVE
+                                                           ? silent_until
+                                                           : stage->start + track->until});
+    }
+    LIST_SORT(roles, by_birth);
+    uint64_t last_end = 0;
+    EACH(role, roles) {
+        role->eldest_from = last_end;
+        last_end = max_size(last_end, role->until);
+    }
+    EACH(role, roles)
+        role->leaves = role->until < last_end;
+    return roles;
+}
+
+/* Those of one process stay in their order. */
+static int by_time(const void *left, const void *right)
+{
+    const struct past_moment *a = left;
+    const struct past_moment *b = right;
+    return a->nanoseconds != b->nanoseconds ? ORDER_OF(a->nanoseconds, b->nanoseconds)
+                                            : ORDER_OF(a->first_change, b->first_change);
+}
+
+static void add_up(struct history *history)
+{
+    if (history->processes.count > 1)
+        LIST_SORT(history->moments, by_time);
+    struct past_moment before = {0};
+    history->peak = SIZE_MAX;
+    EACH(moment, history->moments) {
+        moment->live_bytes += before.live_bytes;
+        moment->resident_bytes += before.resident_bytes;
+        moment->heap_bytes += before.heap_bytes;
+        moment->allocated_bytes += before.allocated_bytes;
+        before = *moment;
+        if (moment_is_true(history, moment) &&
+            (history->peak == SIZE_MAX ||
+             moment->live_bytes > history->moments.items[history->peak].live_bytes))
+            history->peak = (size_t)(moment - history->moments.items);
+    }
+}
+
+static enum ending ending_of(const struct role *role)
+{
+    const struct recording *recording = role->stage->recording;
+    if (role->track->has_exited)
+        return ENDED_BY_EXIT;
+    if (recording->header.failure)
+        return ENDED_BY_FAILURE;
+    if (recording->was_stopped)
+        return ENDED_BY_COMMAND;
+    if (recording->is_running && role->until == STILL_ALIVE)
+        return ENDED_NOT_YET;
+    return recording->unread_bytes ? ENDED_BY_CUT : ENDED_UNSEEN;
+}
+
+/* The oldest of those that stayed to the end speaks for all. A fork that has not been heard from
+ * yet still holds the file. */
+static void note_ending(struct history *history, role_list roles, bool is_of_all)
+{
+    for (size_t i = roles.count; i-- > 0;) {
+        const struct role *role = &roles.items[i];
+        const struct recording *recording = role->stage->recording;
+        if (role->leaves || history->ending == ENDED_NOT_YET)
+            continue;
+        history->ending = is_of_all && recording->is_running && !recording->header.failure
+                              ? ENDED_NOT_YET
+                              : ending_of(role);
+        history->failure = (int)recording->header.failure;
+    }
+}
+
+static void keep_node(void *node)
+{
+    (void)node;
+}
+
+static void play_all(struct history *history, role_list roles)
+{
+    EACH(role, roles) {
+        const struct track *track = role->track;
+        uint64_t peak_bytes = replay(history, role);
+        LIST_ADD(
+            history->processes,
+            (struct past_process){
+                track->process.entry.number, track->process.parent_pid, (double)role->born / 1e9,
+                (double)role->until / 1e9, peak_bytes, track->has_exited,
+                role->leaves && !track->has_exited &&
+                    role->until > role->stage->start + role->stage->recording->header.horizon});
+    }
+    add_up(history);
+    EACH(process, history->processes)
+        if (history->moments.count && process->until > seconds_of(last_moment(history)))
+            process->until = seconds_of(last_moment(history));
+}
+
+bool merge_recordings(struct history *history, recording_list recordings, unsigned only_pid)
+{
+    LIST_SORT(recordings, by_start);
+    *history = (struct history){.header = recordings.items[0].header.start};
+    struct stage *stages = zeroed(recordings.count, sizeof *stages);
+    void *known = NULL;
+    for (size_t i = 0; i < recordings.count; i++) {
+        struct recording *recording = &recordings.items[i];
+        uint64_t start = recording->header.start.started - history->header.started;
+        stages[i] = (struct stage){recording, start,
+                                   definitions_read(history, &known, recording, start), NULL};
+        history->header.sample_rate =
+            max_size(history->header.sample_rate, recording->header.start.sample_rate);
+    }
+    tdestroy(known, keep_node);
+    role_list roles = cast(stages, recordings.count, only_pid);
+    play_all(history, roles);
+    note_ending(history, roles, !only_pid);
+    if (only_pid && roles.count) {
+        history->header = roles.items[0].stage->recording->header.start;
+        history->header.pid = only_pid;
+    }
+    for (size_t i = 0; i < recordings.count; i++) {
+        history->unread_bytes +=
+            recordings.items[i].is_running ? 0 : recordings.items[i].unread_bytes;
+        free(stages[i].definitions.items);
+        free(stages[i].holdings);
+    }
+    free(roles.items);
+    free(stages);
+    return history->moments.count;
+}

@@ -1,0 +1,192 @@
+#include "cli/report/recording.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* A writer that was killed may have left a gap. */
+const struct entry_head *next_entry(struct piece *piece)
+{
+    static const struct entry_head gap;
+    while ((size_t)(piece->end - piece->at) >= sizeof gap &&
+           memcmp(piece->at, &gap, sizeof gap) == 0)
+        piece->at += sizeof gap;
+    const struct entry_head *entry = (const struct entry_head *)piece->at;
+    if (!entry_is_whole(entry, (size_t)(piece->end - piece->at)))
+        return NULL;
+    piece->at += entry->bytes;
+    return entry;
+}
+
+bool entry_copy(void *copy, size_t size, const struct entry_head *entry, size_t least)
+{
+    memcpy(memset(copy, 0, size), entry, min_size(size, entry->bytes));
+    return entry->bytes >= least;
+}
+
+static const char *header_problem(const struct sheets_header *sheets, size_t size)
+{
+    const struct recording_header *header = &sheets->start;
+    size_t least = header->version == RECORDING_ON_SHEETS ? sizeof *sheets : sizeof *header;
+    if (!size)
+        return "it is empty, and so not a memmgr recording";
+    if (memcmp(header, RECORDING_MAGIC, min_size(size, RECORDING_MAGIC_BYTES)) != 0)
+        return "it is not a memmgr recording; make one with 'memmgr run --record=FILE'";
+    if (header->version > RECORDING_ON_SHEETS)
+        return "the recording is of a newer version than this memmgr can read";
+    if (size < least)
+        return "the recording is cut short inside its header";
+    if (size > RECORDING_MOST_BYTES)
+        return "it is over 64 MiB, which no recording is";
+    bool is_sound = header->version && header->header_bytes >= least &&
+                    header->header_bytes <= size &&
+                    header->header_bytes % sizeof(struct entry_head) == 0 &&
+                    !header->program[sizeof header->program - 1] &&
+                    header->started < 2 * LATEST_TIME && header->sample_rate <= MOST_BYTES;
+    if (is_sound && header->version == RECORDING_ON_SHEETS && sheets->horizon)
+        is_sound = sheets->horizon < LATEST_TIME && sheets->interval &&
+                   !(sheets->interval & (sheets->interval - 1));
+    return is_sound ? NULL : "the recording's header is damaged";
+}
+
+/* Adds a piece to a track, as far as it is sound. Returns how many moments it has. */
+static size_t add_piece(struct recording *recording, struct track *track, struct piece piece)
+{
+    size_t moments = 0;
+    struct piece rest = piece;
+    const char *sound_end = rest.at;
+    for (const struct entry_head *entry; (entry = next_entry(&rest)); sound_end = rest.at) {
+        if (entry->kind == ENTRY_MOMENT) {
+            struct moment_entry moment;
+            if (!entry_copy(&moment, sizeof moment, entry,
+                            offsetof(struct moment_entry, allocated_bytes)) ||
+                (moment.nanoseconds | moment.allocated_bytes) >= LATEST_TIME ||
+                (moment.resident_bytes | moment.heap_bytes | moment.own_resident_bytes |
+                 moment.own_heap_bytes) > MOST_BYTES) {
+                rest.at = sound_end;
+                break;
+            }
+            recording->last_time = max_size(recording->last_time, moment.nanoseconds);
+            moments++;
+        }
+        if (entry->kind == ENTRY_PROCESS)
+            entry_copy(&track->process, sizeof track->process, entry, 0);
+        track->has_exited |= entry->kind == ENTRY_EXIT;
+        recording->was_stopped |= entry->kind == ENTRY_STOP;
+    }
+    recording->unread_bytes += (size_t)(piece.end - rest.at);
+    piece.end = sound_end;
+    LIST_ADD(track->pieces, piece);
+    return moments;
+}
+
+static void add_track(struct recording *recording, struct track track, size_t moments)
+{
+    track.process.born = min_size(track.process.born, LATEST_TIME);
+    if (moments)
+        LIST_ADD(recording->tracks, track);
+    else
+        free(track.pieces.items);
+}
+
+static void open_stream(struct recording *recording)
+{
+    /* Its writer gave up, with no mark, when the next entries would not fit. */
+    const size_t full = RECORDING_MOST_BYTES - 16 * KIB;
+    struct recording_header header = recording->header.start;
+    recording->header = (struct sheets_header){.start = header};
+    struct track track = {.process = {.entry.number = header.pid, .parent_pid = header.parent_pid}};
+    size_t moments = add_piece(recording, &track,
+                               (struct piece){recording->bytes + header.header_bytes,
+                                              recording->bytes + recording->size, true});
+    track.until = track.has_exited ? recording->last_time + 1 : STILL_ALIVE;
+    if (!track.has_exited && recording->size > full)
+        recording->header.failure = EFBIG;
+    LIST_ADD(recording->lasting, track.pieces.items[0]);
+    add_track(recording, track, moments);
+}
+
+struct sheet {
+    const struct sheet_head *head;
+    const char *end;
+};
+
+static int by_segment(const void *left, const void *right)
+{
+    const struct sheet_head *a = ((const struct sheet *)left)->head;
+    const struct sheet_head *b = ((const struct sheet *)right)->head;
+    if (a->member != b->member)
+        return ORDER_OF(a->member, b->member);
+    return a->from != b->from ? ORDER_OF(a->from, b->from) : ORDER_OF(a->place, b->place);
+}
+
+static struct piece body_of(const struct sheet *sheet)
+{
+    return (struct piece){(const char *)(sheet->head + 1), sheet->end, !sheet->head->place};
+}
+
+/* Returns the first sheet of the next member. What is left of a segment whose first sheets were
+ * used again is passed over. */
+static const struct sheet *take_member(struct recording *recording, const struct sheet *sheet,
+                                       const struct sheet *end)
+{
+    struct track track = {.until = STILL_ALIVE};
+    const struct sheet_head *last = NULL;
+    size_t moments = 0;
+    for (uint32_t member = sheet->head->member; sheet < end && sheet->head->member == member;
+         sheet++) {
+        const struct sheet_head *head = sheet->head;
+        if (head->place && (!last || head->from != last->from || head->place != last->place + 1))
+            continue;
+        last = head;
+        moments += add_piece(recording, &track, body_of(sheet));
+        if (head->until && (head->is_end || head->until <= recording->header.horizon))
+            track.until = min_size(head->until, LATEST_TIME);
+        else if (!head->place)
+            track.until = STILL_ALIVE;
+    }
+    add_track(recording, track, moments);
+    return sheet;
+}
+
+static void open_sheets(struct recording *recording)
+{
+    LIST(struct sheet) sheets = {0};
+    for (size_t at = SHEET_BYTES; at + sizeof(struct sheet_head) <= recording->size;
+         at += SHEET_BYTES) {
+        struct sheet sheet = {(const struct sheet_head *)(recording->bytes + at),
+                              recording->bytes + min_size(at + SHEET_BYTES, recording->size)};
+        if (sheet.head->kind == SHEET_LASTING)
+            LIST_ADD(recording->lasting, body_of(&sheet));
+        else if (sheet.head->kind == SHEET_OF_SEGMENT)
+            LIST_ADD(sheets, sheet);
+    }
+    LIST_SORT(sheets, by_segment);
+    for (const struct sheet *next = sheets.items; next && next < sheets.items + sheets.count;)
+        next = take_member(recording, next, sheets.items + sheets.count);
+    free(sheets.items);
+    recording->unread_bytes +=
+        excess(min_size(recording->header.used_bytes, RECORDING_MOST_BYTES), recording->size);
+}
+
+const char *recording_open(struct recording *recording)
+{
+    memcpy(&recording->header, recording->bytes,
+           min_size(recording->size, sizeof recording->header));
+    const char *problem = header_problem(&recording->header, recording->size);
+    if (problem)
+        return problem;
+    if (recording->header.start.version == RECORDING_ON_SHEETS)
+        open_sheets(recording);
+    else
+        open_stream(recording);
+    return recording->tracks.count ? NULL : "the recording is cut short before its first moment";
+}
+
+void recording_free(struct recording *recording)
+{
+    EACH(track, recording->tracks)
+        free(track->pieces.items);
+    free(recording->tracks.items);
+    free(recording->lasting.items);
+    free(recording->bytes);
+}

@@ -1,0 +1,17 @@
+/* The sentences about a whole recording, which the text, the JSON and the page share. */
+#ifndef MEMMGR_VERDICT_H
+#define MEMMGR_VERDICT_H
+
+#include "cli/report/history.h"
+
+typedef LIST(char *) sentence_list;
+
+/* What to know before any figure: where the memory is, how it ended, a refusal. */
+sentence_list verdict_of(const struct history *history);
+/* What is wrong with the file. */
+sentence_list file_notes_of(const struct history *history);
+void sentences_free(sentence_list sentences);
+
+struct short_text human_time(double seconds);
+
+#endif
