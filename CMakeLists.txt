@@ -38,7 +38,8 @@ memmgr_sources(heap_sources src/core src/os src/text src/pages src/pool src/heap
 memmgr_sources(preload_sources src/inspect src/report preload)
 memmgr_sources(command_sources src/cli src/cli/arena src/cli/compare src/cli/live src/cli/names src/cli/report)
 memmgr_sources(text_sources src/text)
-list(APPEND text_sources ${PROJECT_SOURCE_DIR}/src/os/files.c ${PROJECT_SOURCE_DIR}/src/os/kernel.c)
+list(APPEND text_sources ${PROJECT_SOURCE_DIR}/src/os/files.c ${PROJECT_SOURCE_DIR}/src/os/kernel.c
+    ${PROJECT_SOURCE_DIR}/src/os/shared.c)
 set(public_headers
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 

@@ -2,6 +2,7 @@
 
 #include "cli/command.h"
 #include "os/files.h"
+#include "text/past_run.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -63,8 +64,9 @@ static bool is_being_recorded(const char *path)
 {
     int fd = file_open(path, O_RDONLY);
     bool is_locked = fd >= 0 && !file_try_lock(fd);
+    struct past_run run = past_run_of(fd);
     file_close(fd);
-    return is_locked;
+    return is_locked && !past_run_has_crashed(&run);
 }
 
 void require_replaceable(const char *flag, const char *path, enum file_kind kind)

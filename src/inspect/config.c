@@ -51,10 +51,9 @@ bool config_reports_to(struct slice path)
     return is_main || !options.main_pid || options.children || has_pid_pattern(path);
 }
 
-bool config_records(void)
+bool config_children_record_apart(void)
 {
-    return options.record.length &&
-           (is_main || options.children || has_pid_pattern(options.record));
+    return options.children || has_pid_pattern(options.record);
 }
 
 /* Without MEMMGR_MAIN_PID, a process that was started by exec knows that it is a child only by its
@@ -86,7 +85,7 @@ static OUT_OF_LINE void settle_reports(void)
                                      !parent_writes(options.record);
     if (options.signal && !config_any_report())
         options.stats = STATS_TEXT;
-    if (!config_records())
+    if (!is_main && !config_children_record_apart())
         options.record.length = 0;
     if (!options.signal)
         drop_unwanted_reports();

@@ -13,8 +13,9 @@ void config_read(char *const *environment);
 bool config_is_main_process(void);
 /* Is a report that goes to this path, or to standard error if it is empty, wanted on exit? */
 bool config_reports_to(struct slice path);
-/* A service may start helpers for weeks, so a child records only when it is asked to. */
-bool config_records(void);
+/* Does each have a file of its own? If not, forks share their parent's, and other programs have
+ * none: a service may start helpers for weeks. */
+bool config_children_record_apart(void);
 /* True in a vfork child, which shares its parent's memory and must leave it alone. */
 bool config_is_stranger(void);
 void config_after_fork_in_child(void);

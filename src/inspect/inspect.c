@@ -58,14 +58,22 @@ void inspect_end_sampling(void)
     choose_fast_path();
 }
 
-static void enter_record(struct record record)
+/* Returns it, or none if there is no room. */
+static struct record enter_record(struct record record)
 {
     if (!ledger_add(record))
-        return;
+        return (struct record){0};
     if (options.leaks)
         amount_add(&record.stack->live, record.size);
     if (record.sampled)
         profile_add(record);
+    return record;
+}
+
+static ALWAYS_INLINE void tell(struct record gone, struct record made)
+{
+    if (unlikely(gone.sampled || made.sampled))
+        profile_tell(gone, made);
 }
 
 static ALWAYS_INLINE bool is_sampled(size_t size)
@@ -80,17 +88,18 @@ static ALWAYS_INLINE size_t size_to_ask(size_t size, size_t alignment, bool samp
     return sampled && peek(hides_cells) ? max_size(size, largest_cell + 1) : size;
 }
 
-static ALWAYS_INLINE void remember(void *block, size_t size, bool sampled)
+static ALWAYS_INLINE struct record remember(void *block, size_t size, bool sampled)
 {
     if (likely(!sampled && !tracking_all))
-        return;
+        return (struct record){0};
     size_t depth = options.leaks ? LEAK_STACK_DEPTH : CHECK_STACK_DEPTH;
     /* The leak report groups by stack, so with it on all stacks are cut alike. */
     if (sampled && !options.leaks)
         depth = STACK_MAX_DEPTH;
     if (sampled && peek(hides_cells) && pools_find(block))
         block_stamp(block, block_size(block), BLOCK_WATCHED);
-    enter_record((struct record){block, stack_here(depth), size & PTRDIFF_MAX, sampled});
+    return enter_record((struct record){block, stack_here(depth), size & RECORD_SIZE_MASK,
+                                        profile_generation, sampled});
 }
 
 /* Before the heap has the block back, since another thread may then be given it at once. */
@@ -139,7 +148,7 @@ void *inspect_allocate(size_t size, size_t alignment, bool zero)
                       : heap_allocate(size_to_ask(size, alignment, sampled), alignment, zero);
     if (!block)
         return NULL;
-    remember(block, size, sampled);
+    tell((struct record){0}, remember(block, size, sampled));
     if (options.counts)
         tally_allocation(size, size_of_new(block, size));
     return block;
@@ -155,6 +164,7 @@ void inspect_free(void *pointer, struct vetted block)
         check_quarantine(record);
     else
         heap_free(pointer, block);
+    tell(record, (struct record){0});
 }
 
 /* A small block always moves, to expose stale pointers. A larger one gets room to grow into, or a
@@ -187,8 +197,8 @@ void *inspect_reallocate(void *pointer, struct vetted block, size_t size)
             enter_record(old);
         return NULL;
     }
-    if (fenced || !options.check) /* a block from before checking began stays outside it */
-        remember(moved, size, sampled);
+    /* A block from before checking began stays outside it. */
+    tell(old, fenced || !options.check ? remember(moved, size, sampled) : (struct record){0});
     if (options.counts)
         tally_reallocation(size, fenced ? old.size : block.size, size_of_new(moved, size));
     return moved;

@@ -5,10 +5,13 @@
 
 #include "inspect/stacks.h"
 
+#define RECORD_SIZE_MASK (((size_t)1 << 55) - 1)
+
 struct record {
     char *block; /* NULL: no record */
     struct stack *stack;
-    size_t size : 63; /* as requested */
+    size_t size : 55;      /* as requested */
+    size_t generation : 8; /* how many forks lay between the first process and the call */
     size_t sampled : 1;
 };
 

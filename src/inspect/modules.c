@@ -41,6 +41,8 @@ static void describe(struct module *module, const struct object *object)
                 module->code = (struct module_code){address, 0, part->p_offset};
             if (part->p_flags & PF_X)
                 module->code.end = address + part->p_memsz;
+        } else if (part->p_type == PT_DYNAMIC) {
+            module->dynamic = (const Elf64_Dyn *)address;
         } else if (part->p_type == PT_GNU_EH_FRAME) {
             module->tables.start = (const uint8_t *)address;
         } else if (part->p_type == PT_NOTE && !module->build_id_bytes &&

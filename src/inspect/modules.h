@@ -6,12 +6,14 @@
 
 #include "inspect/unwind_tables.h"
 #include "os/lock.h"
+#include "os/symbols.h"
 #include "text/recording.h"
 
 struct module {
     uintptr_t start, end, bias;
     struct module_code code;
-    struct unwind_tables tables; /* valid only while the module is loaded */
+    struct unwind_tables tables; /* these two are valid only while the module is loaded */
+    const Elf64_Dyn *dynamic;
     uint16_t number;
     bool is_permanent; /* it was there at the start, and cannot be closed */
     bool is_ours;

@@ -75,15 +75,6 @@ size_t proc_status_number(const char *field)
     return number;
 }
 
-size_t proc_resident_bytes(void)
-{
-    struct reader reader = open_own("statm");
-    next_number(&reader);
-    size_t pages = next_number(&reader);
-    file_close(reader.fd);
-    return pages * os_page_size();
-}
-
 uint64_t proc_start_time(void)
 {
     enum { NUMBERS_TO_START_TIME = 19, TICKS_PER_SECOND = 100 };

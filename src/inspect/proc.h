@@ -9,7 +9,6 @@
 size_t proc_status_number(const char *field);
 /* The same for one in kB, such as "VmRSS:". */
 size_t proc_status_bytes(const char *field);
-size_t proc_resident_bytes(void);
 /* When the process was forked, in nanoseconds since 1970, up to 10 ms too early; 0 if unknown. */
 uint64_t proc_start_time(void);
 void proc_copy_maps(struct text *out);

@@ -2,7 +2,8 @@
 
 #include "inspect/config.h"
 
-sample_watcher *profile_watcher;
+const struct sample_watcher *profile_watcher;
+uint8_t profile_generation;
 THREAD_LOCAL size_t bytes_to_sample;
 static THREAD_LOCAL uint64_t random_state;
 LARGE_TABLE atomic_uint samples_near[1 << 14];
@@ -58,16 +59,22 @@ static double chance_of_sample(double x)
 }
 
 /* A sample stands for all the blocks like it that were passed over. */
-static void tell_watcher(struct record record, bool is_new)
+static struct sample sample_of(struct record record)
 {
-    if (!profile_watcher)
-        return;
+    if (!record.sampled)
+        return (struct sample){0};
     double size = (double)record.size;
     double blocks =
         options.profile_rate == 1 ? 1 : 1 / chance_of_sample(size / (double)options.profile_rate);
-    profile_watcher(record.stack,
-                    (struct estimate){(uint64_t)(blocks * size), (uint64_t)(blocks * BLOCK_PARTS)},
-                    is_new);
+    return (struct sample){record.stack,
+                           {(uint64_t)(blocks * size), (uint64_t)(blocks * BLOCK_PARTS)},
+                           record.generation != profile_generation};
+}
+
+void profile_tell(struct record gone, struct record made)
+{
+    if (profile_watcher)
+        profile_watcher->on_change(sample_of(gone), sample_of(made));
 }
 
 /* Two bands for each doubling keep a reader's error under half a percent. */
@@ -87,7 +94,6 @@ void profile_add(struct record record)
         amount_add(&band->live, record.size);
         amount_add(&band->total, record.size);
     }
-    tell_watcher(record, true);
 }
 
 void profile_remove(struct record record)
@@ -95,16 +101,18 @@ void profile_remove(struct record record)
     --*profile_filter(record.block);
     if (options.profile.length)
         amount_remove(&band_of(record)->live, record.size);
-    tell_watcher(record, false);
+    if (profile_watcher)
+        profile_watcher->before_free();
 }
 
 void profile_pass_time(void)
 {
     if (profile_watcher)
-        profile_watcher(NULL, (struct estimate){0}, false);
+        profile_watcher->on_time();
 }
 
 void profile_after_fork_in_child(void)
 {
     random_state = bytes_to_sample = 0;
+    profile_generation++;
 }

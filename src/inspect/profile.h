@@ -21,6 +21,8 @@ static ALWAYS_INLINE bool profile_may_hold(const void *block)
     return atomic_load_explicit(profile_filter(block), memory_order_relaxed);
 }
 
+extern uint8_t profile_generation;
+
 /* Call once for each allocation. */
 bool profile_wants(size_t size);
 void profile_add(struct record record);
@@ -29,10 +31,22 @@ void profile_remove(struct record record);
 /* Or every child would choose the same blocks. */
 void profile_after_fork_in_child(void);
 
-/* Hears of each sample that is made or freed, and with a NULL stack that time may have passed. It
- * is called with no lock held. Set it before the first sample. */
-typedef void sample_watcher(struct stack *stack, struct estimate weight, bool is_new);
-extern sample_watcher *profile_watcher;
+/* A block with all those that it stands for. The stack is NULL if there is none. */
+struct sample {
+    struct stack *stack;
+    struct estimate weight;
+    bool is_inherited; /* from before the last fork */
+};
+
+/* These are called with no lock held. Set the watcher before the first sample. */
+extern const struct sample_watcher {
+    void (*on_time)(void); /* some may have passed */
+    void (*before_free)(void);
+    void (*on_change)(struct sample gone, struct sample made);
+} * profile_watcher;
+
 void profile_pass_time(void);
+/* Once the heap has done its part. A resize is one change, so that no moment lacks the block. */
+void profile_tell(struct record gone, struct record made);
 
 #endif

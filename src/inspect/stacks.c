@@ -18,14 +18,14 @@ static struct stack *newest = &unknown;
 static struct stack **buckets;
 static struct store store;
 
-static size_t taken_bytes;
+static size_t taken_bytes, bytes_elsewhere;
 
 /* With the lock held. Once it has failed, it always does. Options that follow every block need
  * memory in proportion anyway, and have no bound. */
 static void *take(size_t bytes, size_t tier)
 {
     size_t most = options.leaks || options.check ? SIZE_MAX : tiers[tier].until_bytes;
-    if (taken_bytes >= most)
+    if (max_size(taken_bytes, peek(bytes_elsewhere)) >= most)
         return NULL;
     void *memory = store_take(&store, bytes);
     taken_bytes = memory ? taken_bytes + bytes : SIZE_MAX;
@@ -122,4 +122,14 @@ struct stack *stack_here(size_t most)
 struct stack *stack_newest(void)
 {
     return observe(newest);
+}
+
+struct stack *stack_unknown(void)
+{
+    return &unknown;
+}
+
+void stacks_note_fill(size_t fill)
+{
+    poke(bytes_elsewhere, fill * (tiers[COUNT_OF(tiers) - 1].until_bytes / 1024));
 }

@@ -23,10 +23,10 @@ struct stack {
     struct amount live;     /* every block: for MEMMGR_LEAKS */
     struct band first_band; /* for MEMMGR_PROFILE */
     /* For MEMMGR_RECORD, under the recorder's lock. */
-    struct estimate estimate;
+    struct estimate estimate, inherited;
     uint64_t written_bytes;
-    struct stack *next_changed; /* NULL if it has not changed */
-    uint32_t known_to_log;
+    struct stack *next_changed, *next_holder; /* NULL if it is not in that list */
+    uint32_t known_to_log, number_in_log;
 
     uint32_t number; /* from 1, in order of age */
     size_t depth;
@@ -41,6 +41,11 @@ struct stack *stack_of(const stack_frame *frames, size_t depth);
 struct band *stack_band(struct stack *stack, size_t number);
 /* Follow `older` for the rest. Safe without a lock: stacks are never removed. */
 struct stack *stack_newest(void);
+
+/* The one with no frames. */
+struct stack *stack_unknown(void);
+/* A recording's room for stacks, which all its processes fill, is this many 1,024ths full. */
+void stacks_note_fill(size_t fill);
 
 extern struct lock stacks_lock;
 

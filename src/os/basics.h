@@ -54,6 +54,17 @@ static inline size_t distance(size_t a, size_t b)
     return max_size(a, b) - min_size(a, b);
 }
 
+/* Makes a figure that others write too at least this large. True if it was not. */
+static inline bool raise_to(uint64_t *figure, uint64_t value)
+{
+    uint64_t seen = peek(*figure);
+    while (seen < value)
+        if (__atomic_compare_exchange_n(figure, &seen, value, true, __ATOMIC_SEQ_CST,
+                                        __ATOMIC_RELAXED))
+            return true;
+    return false;
+}
+
 static inline size_t round_down(size_t value, size_t power_of_two)
 {
     return value & ~(power_of_two - 1);

@@ -101,9 +101,9 @@ bool file_try_lock(int fd)
     return call_with(SYS_flock, fd, LOCK_EX | LOCK_NB, 0, 0) != -EWOULDBLOCK;
 }
 
-int file_empty(int fd)
+int file_resize(int fd, size_t size)
 {
-    return (int)call_with(SYS_ftruncate, fd, 0, 0, 0);
+    return (int)call_with(SYS_ftruncate, fd, (long)size, 0, 0);
 }
 
 int file_rename(const char *from, const char *to)
@@ -116,10 +116,10 @@ void file_remove(const char *path)
     call_with(SYS_unlinkat, AT_FDCWD, (long)path, 0, 0);
 }
 
-size_t file_size_limit(void)
+size_t os_limit(int resource)
 {
     uint64_t limits[2] = {SIZE_MAX, SIZE_MAX};
-    call_with(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, (long)limits);
+    call_with(SYS_prlimit64, 0, resource, 0, (long)limits);
     return limits[0];
 }
 

@@ -27,15 +27,15 @@ bool file_is_accessible(const char *path, int mode);
 int file_copy_descriptor(int fd);
 /* False if another process has the lock. It lasts until the file is closed. */
 bool file_try_lock(int fd);
-int file_empty(int fd);
+int file_resize(int fd, size_t size);
 int file_rename(const char *from, const char *to);
 void file_remove(const char *path);
-/* The size past which a write would raise SIGXFSZ. */
-size_t file_size_limit(void);
 /* Both end the text with a zero, and return false if it does not fit. */
 bool file_read_link(const char *path, char *text, size_t size);
 bool os_current_folder(char *text, size_t size);
 
+/* Such as RLIMIT_FSIZE, the size past which a write would raise SIGXFSZ. */
+size_t os_limit(int resource);
 int os_process_id(void);
 int os_parent_id(void);
 bool os_is_first_thread(void);

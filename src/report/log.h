@@ -1,37 +1,36 @@
-/* Appends entries to a recording's file. A failure sticks, and later calls then do nothing. One
- * thread at a time may use any of this. */
+/* Where a recording's entries go: to a file of sheets, or to a stream. One thread at a time may use
+ * any of this. Times are nanoseconds since the start. */
 #ifndef MEMMGR_LOG_H
 #define MEMMGR_LOG_H
 
-#include "inspect/stacks.h"
-#include "os/files.h"
+#include "text/path.h"
+#include "text/recording.h"
 
 /* Returns 0, or an error number. */
 typedef int log_sink(const char *bytes, size_t size);
 
-struct log {
-    log_sink *sink; /* in place of the file, or NULL */
-    const char *path;
-    int fd;
-    struct stat file;
-    int error;
-    size_t bytes, most_bytes; /* written */
-    uint32_t serial;
-    size_t modules_known;
-    size_t waiting;
-    char buffer[16 * KIB];
-};
+/* Says why if it fails. */
+bool log_begin_file(const struct path *path, struct recording_header *header);
+void log_begin_stream(log_sink *sink, struct recording_header *header);
+void log_after_fork(bool in_child);
+/* Says why, if it has. */
+bool log_has_failed(void);
+void log_close(void);
 
-/* An error of a log's own: the file is not as the last write left it. */
-enum { LOG_DISTURBED = -1 };
+/* False if there is no room. */
+bool log_add_lasting(const struct entry_head *entry);
+/* How full that room is, in 1,024ths. */
+size_t log_lasting_fill(void);
 
-/* Takes over an open file that is empty, and locked. */
-void log_begin(struct log *log, int fd, const char *path, size_t most_bytes);
-void log_begin_stream(struct log *log, log_sink *sink);
-void log_append(struct log *log, const void *bytes, size_t size);
-/* First describes the stack and its modules, if this log does not know them. */
-void log_change(struct log *log, struct stack *stack, struct estimate live);
-void log_flush(struct log *log);
-void log_close(struct log *log);
+enum moment_form { MOMENT_NOT_NOW, MOMENT_OF_CHANGES, MOMENT_OF_ALL };
+
+/* `bytes` is what the changes would take. */
+enum moment_form log_begin_moment(const struct process_entry *process, uint64_t time, size_t bytes);
+void log_append(const struct entry_head *entry);
+void log_end_moment(uint64_t time, uint64_t live_bytes, uint64_t inherited_bytes);
+/* Call a few times a second. */
+void log_look_around(uint64_t time);
+/* Follows a moment. */
+void log_exit(uint64_t time);
 
 #endif

@@ -2,47 +2,33 @@
 
 #include "heap/survey.h"
 #include "inspect/config.h"
-#include "inspect/proc.h"
-#include "inspect/profile.h"
 #include "os/clock.h"
+#include "os/files.h"
 #include "pages/space.h"
-#include "report/log_claim.h"
-#include "report/output.h"
-#include "report/thinning.h"
+#include "report/dictionary.h"
+#include "report/holdings.h"
+#include "report/resident.h"
+#include "text/text.h"
 
 #include <string.h>
 
 /* While the program makes calls, there is a moment at least this often. */
 #define LONGEST_GAP (100 * MILLISECOND)
-/* Resident memory is the dearest part of a moment, and is read again only after this long. */
-#define RESIDENT_KEEPS (10 * MILLISECOND)
-/* The file is thinned when it has doubled and grown by this much. With its copy, it must stay
- * within the format's bound. */
-#define GROWTH_BEFORE_THINNING (4 * MIB)
-#define MOST_AFTER_THINNING (20 * MIB)
-_Static_assert(3 * MOST_AFTER_THINNING + GROWTH_BEFORE_THINNING <= RECORDING_MOST_BYTES,
-               "see above");
 
-enum { DRIFT_SHARE = 50, LEAST_DRIFT_IN_SAMPLES = 2, RESIDENT_DRIFT_SHARE = 8 };
+enum { DRIFT_SHARE = 50, LEAST_DRIFT_IN_SAMPLES = 2 };
 
 struct lock recorder_lock;
-static enum { STOPPED, WANTED, RUNNING } state;
-LARGE_TABLE static struct path path;
-LARGE_TABLE static struct log logs[2];
-static struct log *out;
+static enum { STOPPED, TO_FILE, TO_STREAM } state;
+static uint64_t started;
+static uint64_t moment_due = UINT64_MAX, look_due;
 
-static struct stack end_of_changed;
-static struct stack *changed = &end_of_changed;
-static uint64_t live_bytes, drift;
-
+/* Of this process alone. */
 static struct progress {
-    uint64_t started, last_moment, peak_time, peak_bytes;
-    uint64_t resident_bytes, resident_read_at, live_at_reading;
-    size_t thin_at_bytes;
-    bool is_at_peak;
-    int pid;
+    struct process_entry process;
+    struct moment_entry moment; /* the last, or that of its birth */
+    uint64_t peak_bytes;
+    bool is_at_peak, has_begun;
 } progress;
-static uint64_t moment_due = UINT64_MAX;
 
 /* Of a stream: the blocks from before it began, which no sample stands for. */
 static struct {
@@ -53,204 +39,199 @@ static struct {
 /* Not every kind of fork runs the handlers. */
 static bool is_running_here(void)
 {
-    return state == RUNNING && progress.pid == os_process_id();
+    return state == TO_STREAM ||
+           (state == TO_FILE && progress.process.entry.number == (uint32_t)os_process_id());
 }
 
 static void stop(void)
 {
-    if (state == RUNNING)
-        log_close(out);
+    if (state != STOPPED) {
+        log_close();
+        dictionary_close();
+    }
     state = STOPPED;
     poke(moment_due, UINT64_MAX);
 }
 
-static void flush(void)
+static void be_born(uint32_t parent_pid, bool is_fork, uint64_t time)
 {
-    log_flush(out);
-    if (!out->error)
-        return;
-    if (!out->sink)
-        output_complain(path.text, out->error == LOG_DISTURBED
-                                       ? "something else has changed the file"
-                                       : human_error(out->error).text);
-    stop();
-}
-
-/* If the copy cannot be made, the recording goes on to its bound. */
-static void thin(void)
-{
-    LARGE_TABLE static struct path copy;
-    copy = path;
-    path_append(&copy, ".thinning");
-    file_remove(copy.text);
-    int fd = file_is_at(path.text, &out->file)
-                 ? path_open(&copy, O_RDWR | O_CREAT | O_EXCL | O_APPEND)
-                 : -1;
-    if (fd >= 0) {
-        struct log *thinned = &logs[out == logs];
-        file_try_lock(fd);
-        log_begin(thinned, fd, path.text, MOST_AFTER_THINNING);
-        thin_log(out, thinned, progress.peak_time, progress.last_moment);
-        bool done = !thinned->error && file_rename(copy.text, path.text) == 0;
-        log_close(done ? out : thinned);
-        if (done)
-            out = thinned;
-        else
-            file_remove(copy.text);
-        out->most_bytes = RECORDING_MOST_BYTES;
-    }
-    progress.thin_at_bytes = 2 * out->bytes + GROWTH_BEFORE_THINNING;
-}
-
-static void note_change(struct stack *stack)
-{
-    if (!stack->next_changed) {
-        stack->next_changed = changed;
-        changed = stack;
-    }
-}
-
-/* A forked child starts with all that it has inherited. */
-static void write_header(size_t thin_at_bytes)
-{
-    state = RUNNING;
     progress = (struct progress){
-        .started = clock_now(), .thin_at_bytes = thin_at_bytes, .pid = os_process_id()};
-    struct recording_header header = {{0},
-                                      RECORDING_AS_STREAM,
-                                      sizeof header,
-                                      (uint32_t)os_process_id(),
-                                      (uint32_t)os_parent_id(),
-                                      options.profile_rate,
-                                      clock_of_day(),
-                                      ""};
+        .process = {{ENTRY_PROCESS, sizeof progress.process, (uint32_t)os_process_id()},
+                    parent_pid,
+                    is_fork,
+                    time},
+        .moment = {.entry = {ENTRY_MOMENT, sizeof progress.moment, 0}, .nanoseconds = time},
+    };
+}
+
+static struct recording_header new_header(void)
+{
+    started = clock_now();
+    struct recording_header header = {.pid = progress.process.entry.number,
+                                      .parent_pid = progress.process.parent_pid,
+                                      .sample_rate = options.profile_rate,
+                                      .started = clock_of_day()};
     memcpy(header.magic, RECORDING_MAGIC, sizeof header.magic);
     const char *slash = module_count() ? strrchr(module_numbered(1)->path, '/') : NULL;
     text_format(header.program, sizeof header.program, "%s", slash ? slash + 1 : "?");
-    log_append(out, &header, sizeof header);
-    for (struct stack *stack = stack_newest(); stack; stack = stack->older)
-        if (stack->estimate.block_parts)
-            note_change(stack);
-}
-
-static void begin_file(void)
-{
-    path_for_file(&path, options.record, config_is_main_process(), 0);
-    int fd = log_claim(&path);
-    if (fd < 0) {
-        stop();
-        return;
-    }
-    log_begin(out = logs, fd, path.text, RECORDING_MOST_BYTES);
-    write_header(GROWTH_BEFORE_THINNING);
+    return header;
 }
 
 static void set_earlier_bytes(uint64_t bytes)
 {
-    struct estimate *live = &earlier.stack->estimate;
-    live_bytes += bytes - live->bytes;
     double share = bytes ? (double)bytes / (double)earlier.at_most.bytes : 0;
-    *live = (struct estimate){bytes, (uint64_t)(share * (double)earlier.at_most.block_parts)};
-    note_change(earlier.stack);
+    struct estimate live = {bytes, (uint64_t)(share * (double)earlier.at_most.block_parts)};
+    holdings_apply((struct sample){earlier.stack, earlier.stack->estimate, false}, false);
+    holdings_apply((struct sample){earlier.stack, live, false}, true);
 }
 
 /* They are what is live beyond the samples, and cannot grow. */
 static void estimate_earlier_blocks(bool is_first)
 {
     memmgr_stats stats = survey_totals().stats;
-    uint64_t bytes = excess(stats.live_bytes, live_bytes - earlier.stack->estimate.bytes);
+    uint64_t bytes = excess(stats.live_bytes, holdings.live_bytes - earlier.stack->estimate.bytes);
     if (is_first)
         earlier.at_most = (struct estimate){bytes, stats.live_blocks * BLOCK_PARTS};
     set_earlier_bytes(min_size(bytes, earlier.at_most.bytes));
 }
 
-static uint64_t resident_bytes(uint64_t now, bool must_be_fresh)
+static void log_moment(void)
 {
-    if (must_be_fresh || now >= progress.resident_read_at + RESIDENT_KEEPS ||
-        (progress.is_at_peak &&
-         live_bytes > progress.live_at_reading + live_bytes / RESIDENT_DRIFT_SHARE)) {
-        progress.resident_bytes = proc_resident_bytes();
-        progress.resident_read_at = now;
-        progress.live_at_reading = live_bytes;
+    uint64_t time = progress.moment.nanoseconds;
+    size_t bytes = holdings.changed_count * sizeof(struct change_entry) + sizeof progress.moment +
+                   sizeof(struct entry_head);
+    enum moment_form form = log_begin_moment(&progress.process, time, bytes);
+    if (form != MOMENT_NOT_NOW) {
+        holdings_write(form == MOMENT_OF_ALL);
+        log_append(&progress.moment.entry);
+        log_end_moment(time, holdings.live_bytes, holdings.inherited_bytes);
     }
-    return progress.resident_bytes;
+    holdings.drift = 0;
+    if (log_has_failed())
+        stop();
+}
+
+/* Most forks only call exec, so one enters the recording when it shows signs of staying. */
+static void begin_part(void)
+{
+    if (progress.has_begun || !is_running_here())
+        return;
+    progress.has_begun = true;
+    if (progress.process.is_fork)
+        holdings_inherit();
+    log_moment();
 }
 
 static void write_moment(bool with_fresh_figures)
 {
-    if (state == WANTED)
-        begin_file();
-    if (state != RUNNING || (!out->sink && !is_running_here()))
+    begin_part();
+    if (!is_running_here())
         return;
-    if (earlier.stack && with_fresh_figures)
-        estimate_earlier_blocks(!progress.last_moment);
-    while (changed != &end_of_changed) {
-        struct stack *stack = changed;
-        changed = stack->next_changed;
-        stack->next_changed = NULL;
-        if (stack->estimate.block_parts || stack->written_bytes)
-            log_change(out, stack, stack->estimate);
-        stack->written_bytes = stack->estimate.block_parts ? max_size(stack->estimate.bytes, 1) : 0;
-    }
-    drift = 0;
     uint64_t now = clock_now();
     poke(moment_due, now + LONGEST_GAP);
-    progress.last_moment = max_size(now - progress.started, progress.last_moment + 1);
-    progress.is_at_peak = live_bytes > progress.peak_bytes;
-    if (progress.is_at_peak) {
-        progress.peak_bytes = live_bytes;
-        progress.peak_time = progress.last_moment;
+    progress.moment.nanoseconds = max_size(now - started, progress.moment.nanoseconds + 1);
+    if (now >= look_due) {
+        look_due = now + LONGEST_GAP;
+        log_look_around(progress.moment.nanoseconds);
     }
-    struct moment_entry moment = {{ENTRY_MOMENT, sizeof moment, 0},
-                                  progress.last_moment,
-                                  out->sink ? 0 : resident_bytes(now, with_fresh_figures),
-                                  spaces_held_bytes(),
-                                  0,
-                                  0,
-                                  0};
-    log_append(out, &moment, sizeof moment);
-    flush();
-    if (state == RUNNING && out->bytes >= progress.thin_at_bytes)
-        thin();
+    if (state == TO_STREAM && with_fresh_figures)
+        estimate_earlier_blocks(false);
+    if (state == TO_STREAM)
+        progress.moment.heap_bytes = spaces_held_bytes();
+    else
+        resident_describe(&progress.moment, now, holdings.live_bytes, with_fresh_figures);
+    poke(progress.is_at_peak, holdings.live_bytes > progress.peak_bytes);
+    progress.peak_bytes = max_size(progress.peak_bytes, holdings.live_bytes);
+    log_moment();
 }
 
-static void apply(struct stack *stack, struct estimate weight, bool is_new)
+static void on_time(void)
 {
-    struct estimate *live = &stack->estimate;
-    drift = excess(drift, distance(live->bytes, stack->written_bytes));
-    live_bytes -= live->bytes;
-    live->bytes = is_new ? live->bytes + weight.bytes : excess(live->bytes, weight.bytes);
-    live->block_parts = is_new ? live->block_parts + weight.block_parts
-                               : excess(live->block_parts, weight.block_parts);
-    live_bytes += live->bytes;
-    drift += distance(live->bytes, stack->written_bytes);
-    note_change(stack);
-}
-
-static void on_sample(struct stack *stack, struct estimate weight, bool is_new)
-{
-    uint64_t now = clock_roughly();
-    if (!stack && now < peek(moment_due))
+    if (clock_roughly() < peek(moment_due))
         return;
     lock_acquire(&recorder_lock);
-    /* A block is sampled before the program fills it, so a peak is looked at again as it ends. */
-    if (now >= moment_due || (progress.is_at_peak && stack && !is_new))
+    if (clock_roughly() >= moment_due)
         write_moment(true);
-    if (stack)
-        apply(stack, weight, is_new);
-    if (drift > max_size(live_bytes / DRIFT_SHARE, LEAST_DRIFT_IN_SAMPLES * options.profile_rate))
+    lock_release(&recorder_lock);
+}
+
+/* A block is sampled before the program fills it, so a peak is looked at again as it ends. */
+static void before_free(void)
+{
+    if (!peek(progress.is_at_peak)) {
+        on_time();
+        return;
+    }
+    lock_acquire(&recorder_lock);
+    write_moment(true);
+    lock_release(&recorder_lock);
+}
+
+static void apply(struct sample sample, bool is_new)
+{
+    if (!sample.stack)
+        return;
+    if (state == TO_FILE && !dictionary_number(sample.stack, is_new))
+        sample.stack = stack_unknown();
+    else if (state == TO_STREAM)
+        dictionary_number(sample.stack, is_new);
+    sample.is_inherited &= progress.has_begun;
+    holdings_apply(sample, is_new);
+}
+
+static void on_change(struct sample gone, struct sample made)
+{
+    lock_acquire(&recorder_lock);
+    if (clock_roughly() >= moment_due)
+        write_moment(true);
+    if (made.stack)
+        begin_part();
+    apply(gone, false);
+    apply(made, true);
+    progress.moment.allocated_bytes += made.weight.bytes;
+    if (progress.has_begun &&
+        holdings.drift > max_size(holdings.live_bytes / DRIFT_SHARE,
+                                  LEAST_DRIFT_IN_SAMPLES * options.profile_rate))
         write_moment(false);
     lock_release(&recorder_lock);
+}
+
+static const struct sample_watcher watcher = {on_time, before_free, on_change};
+
+static void begin_file(void)
+{
+    LARGE_TABLE static struct path path;
+    path_for_file(&path, options.record, config_is_main_process(), 0);
+    struct recording_header header = new_header();
+    if (dictionary_open() && log_begin_file(&path, &header)) {
+        state = TO_FILE;
+        dictionary_number(stack_unknown(), false);
+    } else {
+        dictionary_close();
+    }
+}
+
+static void begin_in_file(bool is_fork)
+{
+    if (state != TO_FILE) {
+        resident_stop();
+        return;
+    }
+    resident_start(is_fork);
+    resident_describe(&progress.moment, clock_now(), holdings.live_bytes, false);
+    poke(moment_due, clock_now() + LONGEST_GAP);
 }
 
 void recorder_start(void)
 {
     if (options.record.length) {
-        state = WANTED;
-        write_moment(true);
+        be_born((uint32_t)os_parent_id(), false, 0);
+        begin_file();
+        begin_in_file(false);
+        begin_part();
     }
     if (options.record.length || options.profile.length)
-        profile_watcher = on_sample;
+        profile_watcher = &watcher;
 }
 
 bool recorder_begin_stream(log_sink *sink)
@@ -258,13 +239,17 @@ bool recorder_begin_stream(log_sink *sink)
     modules_start(true);
     struct stack *stack = stack_of(&(stack_frame){FRAME_OF_EARLIER_BLOCKS}, 1);
     lock_acquire(&recorder_lock);
-    bool begins = state == STOPPED;
+    bool begins = state == STOPPED && dictionary_open();
     if (begins) {
-        poke(profile_watcher, on_sample);
+        state = TO_STREAM;
+        poke(profile_watcher, &watcher);
         earlier.stack = stack;
-        log_begin_stream(out = logs, sink);
-        write_header(SIZE_MAX);
-        write_moment(true);
+        be_born((uint32_t)os_parent_id(), false, 0);
+        struct recording_header header = new_header();
+        log_begin_stream(sink, &header);
+        estimate_earlier_blocks(true);
+        progress.has_begun = true;
+        write_moment(false);
     }
     lock_release(&recorder_lock);
     return begins;
@@ -284,24 +269,15 @@ bool recorder_end_stream(void)
     return ends;
 }
 
-/* Takes the lock held, and releases it. */
-static void write_event(const struct entry_head *entry)
-{
-    write_moment(true);
-    if (is_running_here()) {
-        log_append(out, entry, entry->bytes);
-        flush();
-    }
-    if (entry->kind == ENTRY_EXIT)
-        stop();
-    lock_release(&recorder_lock);
-}
-
 void recorder_note_refusal(size_t request)
 {
-    struct refusal_entry refusal = {{ENTRY_REFUSAL, sizeof refusal, 0}, options.limit, request, 0};
     lock_acquire(&recorder_lock);
-    write_event(&refusal.entry);
+    write_moment(true);
+    struct refusal_entry refusal = {
+        {ENTRY_REFUSAL, sizeof refusal, 0}, options.limit, request, progress.moment.nanoseconds};
+    if (is_running_here() && log_add_lasting(&refusal.entry))
+        write_moment(false);
+    lock_release(&recorder_lock);
 }
 
 void recorder_finish(void)
@@ -310,18 +286,36 @@ void recorder_finish(void)
         lock_acquire(&recorder_lock);
     else if (!lock_try(&recorder_lock))
         return;
-    write_event(&(struct entry_head){ENTRY_EXIT, sizeof(struct entry_head), 0});
+    if (progress.has_begun || clock_now() >= moment_due)
+        write_moment(true);
+    if (progress.has_begun && is_running_here())
+        log_exit(progress.moment.nanoseconds);
+    stop();
+    lock_release(&recorder_lock);
 }
 
-/* Most children only call exec, so the file waits for the first sample. */
+void recorder_before_fork(void)
+{
+    if (state == TO_FILE && !config_children_record_apart())
+        log_after_fork(false);
+}
+
 void recorder_after_fork_in_child(void)
 {
-    if (!profile_watcher)
+    if (state != TO_FILE) {
+        stop();
         return;
-    bool was_stopped = state == STOPPED || earlier.stack;
-    stop();
-    if (config_records() && !was_stopped) {
-        state = WANTED;
-        moment_due = 0;
     }
+    uint32_t parent_pid = progress.process.entry.number;
+    bool has_own_file = config_children_record_apart();
+    be_born(parent_pid, true, has_own_file ? 0 : clock_now() - started);
+    if (has_own_file) {
+        stop();
+        begin_file();
+    } else {
+        log_after_fork(true);
+    }
+    begin_in_file(true);
+    if (has_own_file)
+        begin_part();
 }

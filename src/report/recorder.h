@@ -19,6 +19,7 @@ bool recorder_begin_stream(log_sink *sink);
 bool recorder_end_stream(void);
 
 extern struct lock recorder_lock;
+void recorder_before_fork(void);
 void recorder_after_fork_in_child(void);
 
 #endif

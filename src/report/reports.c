@@ -162,6 +162,7 @@ void reports_lock_for_fork(void)
     lock_acquire(&requests_lock);
     lock_acquire(&reports_lock);
     lock_acquire(&recorder_lock);
+    recorder_before_fork();
 }
 
 void reports_unlock_after_fork(void)

@@ -55,7 +55,7 @@ struct sheet_head {
     uint32_t member;      /* tells the processes apart */
     uint32_t place;       /* in the segment */
     uint32_t is_end;      /* of the process */
-    uint64_t from, until; /* `until` is set on one sheet, when the segment is over */
+    uint64_t from, until; /* `until` is set on its first sheet, when the segment is over */
 };
 
 enum entry_kind {

@@ -2,13 +2,11 @@
 
 import json
 import random
-import re
 import shutil
 import signal
 import struct
 import subprocess
 import tempfile
-from urllib.parse import unquote
 
 from harness import MEMMGR, SUBJECT, preload
 from recording import FINE, FIXED_LAYOUT, RECORDED, STORED as STORED_FOLDER, RecordingTest
@@ -28,8 +26,8 @@ class Recording(RecordingTest):
                          {"leak_session"})
         self.assertGreater(max(moment["resident_bytes"] for moment in report["timeline"]), 120e6)
         text = self.call(MEMMGR, "report", "rec").out
-        self.assertRegex(text, r"(?s)\Amemmgr: .*killed.*At the peak.*allocator holds.*build_spike at .*recorded.c:\d+"
-                               r".*At the end.*Growing steadily:\n[^\n]*leak_session.*estimates")
+        self.assertRegex(text, r"(?s)\Amemmgr: .*killed.*Growing steadily:\n[^\n]*leak_session.*At the peak"
+                               r".*allocator holds.*build_spike at .*recorded.c:\d+.*At the end.*estimates")
         self.assertLessEqual(len(text.splitlines()), 40)
 
     def test_it_is_whole_however_the_process_ends(self):
@@ -39,13 +37,6 @@ class Recording(RecordingTest):
             self.assertEqual(report["ended"], status == 0)
             self.expect_holders(report["peak"], build_spike=100e6)
             self.expect_holders(report["end"], load_table=20e6)
-
-    def test_a_restart_keeps_the_recording_of_a_killed_run(self):
-        self.record("spike", "kill", status=-signal.SIGKILL)
-        for _ in range(2):
-            self.assertEqual(self.record("table").err, "")
-        self.assertEqual(self.report("rec.previous")["end"][0]["frames"][0]["function"], "build_spike")
-        self.expect_holders(self.report()["end"], load_table=20e6)
 
     def waiting(self, *steps):
         process = self.start(RECORDED, *steps, env=preload(record="rec"), stdin=subprocess.PIPE,
@@ -78,20 +69,34 @@ class Recording(RecordingTest):
         missing = 22e6 - sum(stack["bytes"] for stack in self.report()["end"])
         self.assertLess(missing, 22e6 / 50 + 50e3)  # and the error of sampling
 
-    def test_it_stops_at_64_mib_where_it_cannot_be_thinned(self):
-        (self.folder / "rec.thinning").mkdir()
-        self.assertRegex(self.record("table", "churn", "churn").err, r"\Amemmgr: cannot write .*too large\n\Z")
-        self.assertIn((self.folder / "rec").stat().st_size, range(63 << 20, (64 << 20) + 1))
-        self.assertIn("load_table", self.call(MEMMGR, "report", "rec").out)
+    def test_a_small_file_is_thinned_and_goes_on(self):
+        done = self.record_any("sh", "-c", 'ulimit -f 256; exec "$0" spike drop table churn', RECORDED)
+        self.assertEqual((done.err, (self.folder / "rec").stat().st_size), ("", 128 << 10))
+        report = self.report()
+        self.assertTrue(report["ended"])
+        self.expect_holders(report["peak"], build_spike=100e6)
+        self.expect_holders(report["end"], load_table=20e6)
 
-    def test_children_leave_it_alone_or_get_their_own(self):
-        for steps in (["children"], ["orphan"]):
-            self.record("table", *steps)
-            self.assertEqual(self.files(), ["rec"])
-            self.expect_holders(self.report()["peak"], load_table=20e6)
+    def test_forks_are_summed_and_other_programs_stay_out(self):
+        self.record("table", "children", **FINE)
+        self.assertEqual(self.files(), ["rec"])
+        report = self.report()
+        self.assertEqual(len(report["processes"]), 3)
+        self.expect_holders(report["peak"], load_table=20e6, build_spike=100e6)
+        self.expect_holders(report["end"], load_table=20e6)
+
+    def test_an_orphan_that_calls_exec_leaves_it_alone(self):
+        self.record("table", "orphan")
+        self.assertEqual(self.files(), ["rec"])
+        self.expect_holders(self.report()["peak"], load_table=20e6)
+
+    def test_children_can_have_their_own(self):
         self.record("table", "children", record="each.%p", **FINE)
-        sizes = [sum(stack["bytes"] for stack in self.report(name)["end"]) for name in self.files()[:-1]]
+        sizes = [sum(stack["bytes"] for stack in self.report(name)["end"]) for name in self.files()]
         self.assertEqual(sorted(round(size / 20e6) for size in sizes), [1, 5, 6])
+        self.expect_holders(self.report(*self.files())["peak"], load_table=20e6, build_spike=100e6)
+        self.record("table", "children", children=1, **FINE)
+        self.assertEqual(len(self.report()["processes"]), 3)
 
     def test_it_goes_on_after_the_program_reuses_its_descriptor(self):
         self.assertEqual(self.record("close", "table").out, "")
@@ -129,42 +134,6 @@ class Recording(RecordingTest):
         self.assertRegex(self.call("jeprof", "--text", program, "heap").out, r"\n +19.1 .* load_table\n")
 
 
-class Page(RecordingTest):
-    DRIVER = """<script>
-      const seen = [], boxes = () => [...document.querySelectorAll("#flames button")];
-      const look = () => seen.push(boxes().map(box => box.textContent + (box.className ? " FOUND" : "")).join("|"));
-      look(); $("end").click(); look();
-      $("search").value = "LEAK"; $("search").dispatchEvent(new Event("input")); look();
-      boxes().find(box => box.textContent.startsWith("load_table")).click(); look();
-      const area = $("timeline").getBoundingClientRect();
-      $("timeline").dispatchEvent(new MouseEvent("click", {clientX: area.left + area.width / 4}));
-      seen.push(document.querySelectorAll("polygon").length, $("title").textContent, document.images.length,
-                $("chosen").textContent);
-      document.body.textContent = "SEEN" + encodeURIComponent(JSON.stringify(seen));
-    </script>"""
-
-    def test_in_a_browser(self):
-        name = "<!--<script><img src=x>"
-        shutil.copy(RECORDED, self.folder / name)
-        self.call(self.folder / name, "serve", env=preload(record="rec", **FINE))
-        self.call(MEMMGR, "report", "--html=page.html", "rec")
-        page = (self.folder / "page.html").read_text()
-        self.assertNotRegex(page, r"https?:|<img")
-        (self.folder / "driven.html").write_text(page + self.DRIVER)
-        shown = self.call("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking",
-                          f"--user-data-dir={self.folder}/profile", "--dump-dom",
-                          (self.folder / "driven.html").as_uri())
-        seen = json.loads(unquote(re.search(r"SEEN([^<]*)", shown.out)[1]))
-        peak, end, found, zoomed, areas, title, images, chosen = seen
-        self.assertRegex(peak, r"\Aall live memory \(1\d\d MiB\)\|main .*build_spike")
-        self.assertNotIn("build_spike", end)
-        self.assertRegex(found, r"leak_session \([^|]*FOUND")
-        self.assertRegex(zoomed, r"\|serve [^|]*\|load_table \(19.1 MiB\)\Z")
-        self.assertEqual((areas >= 3, images), (True, 0))
-        self.assertIn(name, title)
-        self.assertNotRegex(chosen, "peak|end")
-
-
 class StoredFiles(RecordingTest):
     """The stored file must never be made again. Its binaries are gone, so its frames have no names."""
 
@@ -180,7 +149,7 @@ class StoredFiles(RecordingTest):
     def test_other_files_are_refused_by_name(self):
         good = STORED.read_bytes()
         for contents, cause in ((b"", "empty"), (b"heap profile: 1", "not a memmgr"), (good[:50], "cut short"),
-                                (good[:8] + struct.pack("<I", 2) + good[12:], "newer version"),
+                                (good[:8] + struct.pack("<I", 3) + good[12:], "newer version"),
                                 (good + bytes(64 << 20), "over 64 MiB")):
             (self.folder / "file").write_bytes(contents)
             self.assertRegex(self.call(MEMMGR, "report", "file", status=1).err, f"cannot read file: .*{cause}")

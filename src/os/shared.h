@@ -1,0 +1,25 @@
+/* Memory that several processes share, and what they can learn of each other. As in files.h,
+ * nothing allocates or changes errno. */
+#ifndef MEMMGR_SHARED_H
+#define MEMMGR_SHARED_H
+
+#include "os/basics.h"
+
+/* Of a file, or of zeroed memory if `fd` is -1. Forks keep it. NULL on failure. */
+void *shared_map(int fd, size_t size);
+/* Takes NULL too. */
+void shared_unmap(void *address, size_t size);
+/* A write to a mapped file is fatal if the disk is full or the file has been cut. This has the
+ * kernel try one, which changes nothing. */
+bool shared_is_writable(void *address);
+/* The pages keep their contents, and no longer count as this process's. */
+void shared_let_go(void *address, size_t size);
+
+bool os_process_exists(int pid);
+/* False also if /proc does not show that process. True if it may not be asked. */
+bool os_process_maps(int pid, const void *address, size_t size);
+/* False if it cannot be told. */
+bool os_has_one_thread(void);
+size_t os_peak_resident_bytes(void);
+
+#endif
