@@ -1,5 +1,6 @@
 """Drives a report's page in Chromium."""
 
+import os
 import shutil
 
 from selenium import webdriver
@@ -12,8 +13,9 @@ class PageTest(RecordingTest):
     @classmethod
     def setUpClass(cls):
         options = webdriver.ChromeOptions()
-        for flag in ("headless", "no-sandbox", "disable-gpu", "disable-background-networking",
-                     "disable-dev-shm-usage", "window-size=1280,1100"):
+        for flag in ("headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking",
+                     "disable-component-update", "disable-sync", "disable-dev-shm-usage", "window-size=1280,1100",
+                     *["no-sandbox"] * (os.geteuid() == 0)):
             options.add_argument(f"--{flag}")
         cls.browser = webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options)
         cls.addClassCleanup(cls.browser.quit)

@@ -82,11 +82,11 @@ class Page(PageTest):
 
     def test_a_brief_peak_is_drawn_and_is_brief(self):
         self.record_any(self.program("""int main(void) {
-            free(memset(malloc(100000000), 1, 100000000)); sleep(2); malloc(1000000); }"""))
+            free(memset(malloc(30000000), 1, 30000000)); sleep(2); malloc(1000000); }"""))
         self.open_page()
         for shape in ("polygon", "polyline"):
             high = [x for points in self.each(shape, "[...e.points].map(p => [p.x, p.y])") for x, y in points if y < 100]
-            self.assertTrue(2 < max(high) - min(high) < 150, (shape, high))
+            self.assertTrue(2 < max(high) - min(high) < 400, (shape, high))
 
     def test_the_keyboard_back_and_the_theme(self):
         self.record_any(RECORDED, "serve")

@@ -77,7 +77,7 @@ class Unwinding(RecordingTest):
         self.program(PLUGIN, "-shared", "-fPIC", name="plugin.so")
         self.record_any(self.program(HOST), "unlink")
         self.assertNotIn("plugin.so", self.files())
-        self.expect_held(self.report()["end"], decode_image=60e6)
+        self.expect_held(self.report()["end"], decode=30e6)
 
     def test_a_program_started_through_the_loader(self):
         self.record_any("/lib64/ld-linux-x86-64.so.2", self.program(LOOP % "malloc(60000)"))
