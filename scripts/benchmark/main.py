@@ -12,6 +12,7 @@ from statistics import median
 
 from libraries import LIBRARIES, VERSIONS, preloading, spec
 from measure import Figures, compare, heading, mean, row
+from reports import run_reports
 from services import NAMES, make_service
 from sweep import run_sweep
 from workloads import BUILD, REAL, ROOT, TOOLS, WORKLOADS, Workload, make_inputs
@@ -122,6 +123,10 @@ def record(workloads: list[Workload], arguments: argparse.Namespace) -> None:
     allocators = {"memmgr": "memmgr", "memmgr again": "memmgr,MEMMGR_STATS=0",
                   "`RECORD`": WITH_RECORDING}
     ratio_table("Recording: time / peak memory", real_programs(workloads), allocators, arguments.runs)
+
+
+def report(_: list[Workload], __: argparse.Namespace) -> None:
+    run_reports()
 
 
 def seconds(command: list[str], settings: dict[str, str]) -> float:
@@ -235,7 +240,7 @@ def regions(_: list[Workload], __: argparse.Namespace) -> None:
 
 
 PARTS = {part.__name__: part
-         for part in (peers, services, sweep, options, record, memcheck, heaptrack,
+         for part in (peers, services, sweep, options, record, report, memcheck, heaptrack,
                       musl, scaling, startup, regions)}
 
 

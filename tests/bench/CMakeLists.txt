@@ -1,5 +1,5 @@
 find_package(Threads REQUIRED)
-foreach(name patterns buffers resting scaling regions sweep)
+foreach(name patterns buffers resting scaling regions sweep stacks)
     add_executable(bench-${name} ${name}.c)
     # Or the compiler would remove allocations whose results go unused.
     target_compile_options(bench-${name} PRIVATE -fno-builtin)

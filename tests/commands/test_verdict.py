@@ -42,6 +42,19 @@ class Verdict(RecordingTest):
                                                       if (i % 80 == 79) drop_all(); }"""), [])
         self.assertIn("Nothing grew steadily", self.text())
 
+    def test_the_noise_of_sampling_is_no_leak(self):
+        sites = "".join(f"void *site_{n}(void) {{ return malloc({100 + 3 * n}); }}" for n in range(200))
+        self.record_any(self.program(sites + f"void *(*sites[])(void) = {{{','.join(f'site_{n}' for n in range(200))}}};" + """
+            void *blocks[200 * 64];
+            int main(void) {
+                for (int i = 0; i < 200 * 64 * 30; i++) {
+                    free(blocks[i % (200 * 64)]);
+                    blocks[i % (200 * 64)] = sites[i % 200]();
+                    if (i % 500 == 0) usleep(1000);
+                }
+            }"""))
+        self.assertIn("Nothing grew steadily", self.text())
+
     def test_memory_outside_the_heap_comes_first(self):
         self.record_any(self.program("""int main(void) {
             memset(mmap(NULL, 100000000, PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 1, 100000000);

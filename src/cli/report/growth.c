@@ -21,6 +21,7 @@ struct trend {
     size_t steps, first_moment; /* a step is a level that it has stayed on */
     uint64_t first_bytes, longest_step;
     size_t fall_moment;
+    uint64_t deepest_dip; /* on the way to the top */
     bool is_changed;
 };
 
@@ -47,6 +48,8 @@ static void find_top(const struct survey *survey, struct trend *trend, size_t mo
 static void follow_climb(const struct survey *survey, struct trend *trend, size_t moment)
 {
     trend->highest = max_size(trend->highest, trend->now);
+    if (trend->highest < trend->top)
+        trend->deepest_dip = max_size(trend->deepest_dip, trend->highest - trend->now);
     if (!trend->fall_moment &&
         trend->highest - trend->now > trend->highest / MOST_FALL_SHARE + survey->noise)
         trend->fall_moment = moment;
@@ -120,7 +123,7 @@ static bool is_steady(const struct survey *survey, const struct trend *trend)
     uint64_t climb = time_of(survey, trend->level_moment) - time_of(survey, trend->first_moment);
     uint64_t gain = trend->top - trend->first_bytes;
     if (trend->steps < LEAST_STEPS || climb - trend->longest_step < survey->least_climb ||
-        gain <= max_size(survey->noise, trend->top / MOST_FALL_SHARE))
+        gain <= max_size(survey->noise + 2 * trend->deepest_dip, trend->top / MOST_FALL_SHARE))
         return false;
     /* The one fall that it may have is the program's shutdown. */
     uint64_t fall = trend->fall_moment ? time_of(survey, trend->fall_moment) : run;
