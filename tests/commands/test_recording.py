@@ -11,7 +11,7 @@ import tempfile
 from harness import MEMMGR, SUBJECT, preload
 from recording import FINE, FIXED_LAYOUT, RECORDED, STORED as STORED_FOLDER, RecordingTest
 
-STORED = STORED_FOLDER / "recording-1.bin"
+STORED, ON_SHEETS, PACK = (STORED_FOLDER / f"{name}.bin" for name in ("recording-1", "recording-2", "pack-1"))
 
 
 class Recording(RecordingTest):
@@ -135,7 +135,7 @@ class Recording(RecordingTest):
 
 
 class StoredFiles(RecordingTest):
-    """The stored file must never be made again. Its binaries are gone, so its frames have no names."""
+    """The stored files must never be made again. Their binaries are gone."""
 
     PEAK = [94461840, 20525310, 20000000]
     END = [38419170, 20000000]
@@ -146,6 +146,16 @@ class StoredFiles(RecordingTest):
         self.assertEqual([stack["bytes"] for stack in report["peak"]], self.PEAK)
         self.assertEqual([stack["bytes"] for stack in report["end"]], self.END)
 
+    def test_version_2_and_its_pack_are_read_whole(self):
+        for path, line in ((ON_SHEETS, None), (PACK, 5)):
+            report = self.report(path)
+            self.assertEqual((report["ended"], len(report["timeline"]), len(report["processes"])), (False, 212, 3))
+            self.assertEqual([[(stack["frames"][0]["function"], stack["bytes"]) for stack in report[moment]]
+                              for moment in ("peak", "end")],
+                             [[("serve_client", 60000000), ("load_table", 20000000)],
+                              [("load_table", 20000000), ("leak_session", 10000000)]])
+            self.assertEqual(report["end"][0]["frames"][0]["line"], line)
+
     def test_other_files_are_refused_by_name(self):
         good = STORED.read_bytes()
         for contents, cause in ((b"", "empty"), (b"heap profile: 1", "not a memmgr"), (good[:50], "cut short"),
@@ -155,9 +165,9 @@ class StoredFiles(RecordingTest):
             self.assertRegex(self.call(MEMMGR, "report", "file", status=1).err, f"cannot read file: .*{cause}")
 
     def test_cut_and_damaged_files_under_the_sanitizers(self):
-        good = STORED.read_bytes()
         chance = random.Random(1)
-        for turn in range(240):
+        for turn in range(360):
+            good = (STORED, STORED, STORED, STORED, ON_SHEETS, PACK)[turn // 60].read_bytes()
             damaged = bytearray(good[:chance.randrange(len(good))] if turn % 4 == 0 else good)
             for _ in range(chance.choice((1, 4, 30)) * (turn % 4 > 0)):
                 at = chance.randrange(8, len(good) - 8)
