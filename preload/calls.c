@@ -2,6 +2,7 @@
 
 #include "foreign.h"
 #include "heap/resize.h"
+#include "inspect/check.h"
 #include "inspect/config.h"
 #include "inspect/inspect.h"
 #include "lifecycle.h"
@@ -33,9 +34,14 @@ static OUT_OF_LINE void *allocate_slow(size_t size, size_t alignment, bool zero)
     return likely(block) ? block : refuse(size);
 }
 
+static ALWAYS_INLINE struct vetted vet_slowly(const void *pointer, const char *call)
+{
+    return unlikely(peek(inspecting)) ? inspect_vet(pointer, call, false) : vet(pointer, call);
+}
+
 static OUT_OF_LINE void free_slow(void *pointer)
 {
-    struct vetted block = vet(pointer, "free");
+    struct vetted block = vet_slowly(pointer, "free");
     if (unlikely(block.kind == KIND_FOREIGN))
         foreign_free(pointer);
     else if (unlikely(peek(inspecting)))
@@ -46,7 +52,7 @@ static OUT_OF_LINE void free_slow(void *pointer)
 
 static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
 {
-    struct vetted block = vet(pointer, "realloc");
+    struct vetted block = vet_slowly(pointer, "realloc");
     if (unlikely(block.kind == KIND_FOREIGN))
         return foreign_reallocate(pointer, size);
     if (size == 0) {
@@ -62,9 +68,8 @@ static OUT_OF_LINE size_t usable_size_slow(void *pointer)
 {
     if (!pointer)
         return 0;
-    struct vetted block = vet_kept(pointer, "malloc_usable_size");
-    return block.kind == KIND_FOREIGN ? foreign_usable_size(pointer)
-                                      : inspect_usable_size(pointer, block);
+    struct vetted block = inspect_vet(pointer, "malloc_usable_size", true);
+    return block.kind == KIND_FOREIGN ? foreign_usable_size(pointer) : block.size;
 }
 
 static OUT_OF_LINE void *allocate_counted(size_t size)
@@ -77,18 +82,28 @@ static OUT_OF_LINE void *allocate_counted(size_t size)
     return block;
 }
 
+static OUT_OF_LINE void *allocate_checked(size_t size)
+{
+    void *block = check_take_small(size);
+    return likely(block) ? block : allocate_slow(size, HEAP_ALIGNMENT, false);
+}
+
 OUT_OF_LINE void *allocate_cached(size_t size)
 {
     void *block = size <= SMALL_MAX ? inspect_take_unsampled(size) : fast_take_medium(size);
     if (likely(block))
         return block;
+    if (unlikely(peek(only_checking)))
+        return allocate_checked(size);
     if (tally_path_admits() && size > SMALL_MAX && size <= MEDIUM_MAX - BLOCK_HEADER)
         return allocate_counted(size);
     return allocate_slow(size, HEAP_ALIGNMENT, false);
 }
 
-static OUT_OF_LINE void free_counted(void *pointer)
+static OUT_OF_LINE void free_watched(void *pointer)
 {
+    if (unlikely(peek(only_checking)) && likely(check_give(pointer)))
+        return;
     size_t size = fast_put_in(this_thread.for_counting, this_thread.for_counting, pointer);
     if (size)
         tally_free(size);
@@ -99,7 +114,7 @@ static OUT_OF_LINE void free_counted(void *pointer)
 OUT_OF_LINE void free_cached(void *pointer)
 {
     if (!fast_put_any(pointer))
-        free_counted(pointer);
+        free_watched(pointer);
 }
 
 void *reallocate(void *pointer, size_t size)
@@ -200,5 +215,6 @@ size_t sure_size(size_t size)
 {
     if (size > (size_t)PTRDIFF_MAX)
         return 0;
-    return options.check ? max_size(size, 1) : round_up(max_size(size, 1), HEAP_ALIGNMENT);
+    return options.check || options.guard ? max_size(size, 1)
+                                          : round_up(max_size(size, 1), HEAP_ALIGNMENT);
 }

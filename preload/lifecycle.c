@@ -11,6 +11,7 @@
 #include "pool/misuse.h"
 #include "preload.h"
 #include "report/reports.h"
+#include "signal_calls.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -44,6 +45,7 @@ static void find_what_is_behind_us(void)
     (void)FIND_NEXT(next_capital_exit, _Exit);
 #endif
     page_calls_start();
+    signal_calls_start();
     cxx_start();
     struct object glibc;
     if (SHARED_GLIBC && loader_find_glibc(&glibc)) {

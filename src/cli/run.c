@@ -16,15 +16,11 @@ _Static_assert((int)OPTION_COUNT <= (int)MAX_FLAGS, "each option is a flag");
 static const struct flag *list_flags(void)
 {
     static const char *const values[] = {
-        [OPTION_SWITCH] = "[0|1]",
-        [OPTION_STATS] = "[0|text|json]",
-        [OPTION_FIT] = "first|next|best",
-        [OPTION_SIZE] = "SIZE",
-        [OPTION_RATE] = "SIZE",
-        [OPTION_NUMBER] = "NUMBER",
-        [OPTION_SIGNAL] = "SIGNAL",
-        [OPTION_PATH] = "PATH",
-        [OPTION_HUGE_PAGES] = "[0|1|system]",
+        [OPTION_SWITCH] = "[0|1]",        [OPTION_STATS] = "[0|text|json]",
+        [OPTION_FIT] = "first|next|best", [OPTION_SIZE] = "SIZE",
+        [OPTION_RATE] = "SIZE",           [OPTION_COUNT_OF_CALLS] = "NUMBER",
+        [OPTION_NUMBER] = "NUMBER",       [OPTION_SIGNAL] = "SIGNAL",
+        [OPTION_PATH] = "PATH",           [OPTION_HUGE_PAGES] = "[0|1|system]",
     };
     static char names[OPTION_COUNT][sizeof option_rows[0].name];
     static struct flag flags[OPTION_COUNT + 1];
@@ -132,8 +128,7 @@ static void complete_options(const struct options *options)
         set_variable("MAIN_PID", pid);
         free(pid);
     }
-    if ((options->leaks || options->check) && !options->symbolizer.length &&
-        !was_given("SYMBOLIZER"))
+    if (!options->symbolizer.length && !was_given("SYMBOLIZER"))
         set_variable("SYMBOLIZER", own_path());
     settle_path("OUTPUT", options->output, APPENDED);
     settle_path("PROFILE", options->profile, FILE_PROFILE);

@@ -64,7 +64,9 @@ struct cache {
     struct cache *next;
     struct crowding crowding;
     struct tenancy tenancy;
-    size_t observer[16]; /* room for the layer above; it stays from one thread to the next */
+    /* Room for the layer above. It stays from one thread to the next. */
+    size_t observer[16];
+    void *checker;
 
     _Alignas(sizeof(struct bin)) struct bin bins[CLASSES];
     struct habit habits[CLASSES];

@@ -42,6 +42,8 @@ enum block_kind {
     KIND_CELL,
     KIND_TAGGED,
     KIND_MAPPING,
+    KIND_FENCED, /* these two are inspection's, and never reach the heap */
+    KIND_GUARDED,
 };
 
 struct vetted {

@@ -78,7 +78,6 @@ static void drop_unwanted_reports(void)
 static OUT_OF_LINE void settle_reports(void)
 {
     LARGE_TABLE static char paths[4][2 * PATH_MAX];
-    LARGE_TABLE static char symbolizer[PATH_MAX];
     own_pid = os_process_id();
     is_main = options.main_pid ? options.main_pid == (size_t)own_pid
                                : !parent_writes(options.profile) && !parent_writes(options.map) &&
@@ -93,9 +92,6 @@ static OUT_OF_LINE void settle_reports(void)
     keep_path(&options.profile, paths[1]);
     keep_path(&options.map, paths[2]);
     keep_path(&options.record, paths[3]);
-    if (options.symbolizer.length)
-        options.symbolizer.start =
-            memcpy(symbolizer, options.symbolizer.start, options.symbolizer.length);
 }
 
 static OUT_OF_LINE size_t share_of_memory(size_t millionths)
@@ -112,6 +108,7 @@ static OUT_OF_LINE size_t share_of_memory(size_t millionths)
 
 void config_read(char *const *environment)
 {
+    LARGE_TABLE static char symbolizer[PATH_MAX];
     options = options_defaults();
     if (!getauxval(AT_SECURE))
         options_read(&options, environment, STDERR_FILENO);
@@ -126,7 +123,11 @@ void config_read(char *const *environment)
     else if (options.huge_pages == HUGE_PAGES_SYSTEM)
         os_huge_pages = HUGE_PAGES_LEFT_TO_SYSTEM;
     page_settings.frugal = options.limit;
-    if (config_any_report() || options.check || options.signal || options.record.length)
+    if (options.symbolizer.length)
+        options.symbolizer.start =
+            memcpy(symbolizer, options.symbolizer.start, options.symbolizer.length);
+    if (config_any_report() || options.check || options.guard || options.signal ||
+        options.record.length)
         settle_reports();
 }
 

@@ -1,8 +1,10 @@
 #include "inspect/inspect.h"
 
 #include "heap/resize.h"
+#include "inspect/chance.h"
 #include "inspect/check.h"
 #include "inspect/config.h"
+#include "inspect/guard.h"
 #include "inspect/profile.h"
 #include "inspect/tally.h"
 
@@ -10,16 +12,21 @@
 
 #define SPARSE_SAMPLES_FROM (16 * KIB)
 
-enum { LEAK_STACK_DEPTH = 16 };
+/* Moving a block exposes stale pointers, but a large one that grows in small steps must not move at
+ * each. */
+#define ALWAYS_MOVED_UP_TO (4 * KIB)
+
+enum { LEAK_STACK_DEPTH = 16, GROWTH_SHARE = 8 };
 
 bool inspecting;
-static bool tracking_all, has_sampled, sampling, hides_cells;
-bool only_sampling;
+static bool sees_all, has_sampled, sampling, hides_cells;
+bool only_sampling, only_checking;
 
 static void choose_fast_path(void)
 {
+    poke(only_checking, options.check && !options.leaks && !options.guard && !has_sampled);
     bool is_sparse = options.profile_rate >= SPARSE_SAMPLES_FROM;
-    if (tracking_all || (sampling && (options.counts || !is_sparse))) {
+    if (sees_all || (sampling && (options.counts || !is_sparse))) {
         threads_open_fast_path(FAST_PATH_SHUT);
     } else if (sampling) {
         poke(hides_cells, true);
@@ -33,10 +40,11 @@ static void choose_fast_path(void)
 void inspect_configure(char *const *environment)
 {
     config_read(environment);
-    tracking_all = options.check || options.leaks;
+    sees_all = options.check || options.leaks;
+    options.guard = options.guard && guard_ring_start();
     has_sampled = sampling = options.profile.length || options.record.length;
-    inspecting = tracking_all || options.counts || sampling;
-    if (tracking_all || sampling)
+    inspecting = sees_all || options.counts || sampling || options.guard;
+    if (sees_all || sampling || options.guard)
         modules_start(false);
     choose_fast_path();
 }
@@ -45,7 +53,7 @@ void inspect_begin_sampling(void)
 {
     if (sampling)
         return;
-    poke(hides_cells, !tracking_all);
+    poke(hides_cells, !sees_all);
     poke(has_sampled, true);
     publish(inspecting, true);
     publish(sampling, true);
@@ -90,12 +98,10 @@ static ALWAYS_INLINE size_t size_to_ask(size_t size, size_t alignment, bool samp
 
 static ALWAYS_INLINE struct record remember(void *block, size_t size, bool sampled)
 {
-    if (likely(!sampled && !tracking_all))
+    if (likely(!sampled && !options.leaks))
         return (struct record){0};
-    size_t depth = options.leaks ? LEAK_STACK_DEPTH : CHECK_STACK_DEPTH;
     /* The leak report groups by stack, so with it on all stacks are cut alike. */
-    if (sampled && !options.leaks)
-        depth = STACK_MAX_DEPTH;
+    size_t depth = options.leaks ? LEAK_STACK_DEPTH : STACK_MAX_DEPTH;
     if (sampled && peek(hides_cells) && pools_find(block))
         block_stamp(block, block_size(block), BLOCK_WATCHED);
     return enter_record((struct record){block, stack_here(depth), size & RECORD_SIZE_MASK,
@@ -105,36 +111,62 @@ static ALWAYS_INLINE struct record remember(void *block, size_t size, bool sampl
 /* Before the heap has the block back, since another thread may then be given it at once. */
 static ALWAYS_INLINE struct record forget(const void *block)
 {
-    if (likely(!tracking_all && !(peek(has_sampled) && profile_may_hold(block))))
+    if (likely(!options.leaks && !(peek(has_sampled) && profile_may_hold(block))))
         return (struct record){0};
     struct record record = ledger_remove(block);
     if (record.block && options.leaks)
         amount_remove(&record.stack->live, record.size);
     if (record.sampled)
         profile_remove(record);
-    if (options.check && record.block)
-        check_fence(record);
-    else if (options.check)
-        check_refuse_if_quarantined(block);
     return record;
 }
 
-static void *allocate_fenced(size_t size, size_t room, size_t alignment, bool zero)
+static ALWAYS_INLINE struct vetted vet_with_options(const void *pointer, const char *call,
+                                                    bool is_kept)
 {
-    if (size > (size_t)PTRDIFF_MAX)
-        return NULL;
-    char *block = heap_allocate(room + FENCE_BYTES, alignment, zero);
-    if (!block && check_drain())
-        block = heap_allocate(size + FENCE_BYTES, alignment, zero);
-    if (block)
-        check_raise_fence(block, size);
-    return block;
+    size_t size;
+    if (unlikely(guard_ring_has(pointer)))
+        return (struct vetted){.kind = KIND_GUARDED, .size = guard_vet(pointer)};
+    if (options.check && check_vet(pointer, call, &size))
+        return (struct vetted){.kind = KIND_FENCED, .size = size};
+    return is_kept ? vet_kept(pointer, call) : vet(pointer, call);
 }
 
-/* In checking mode a block's usable size is what was asked for: the fence follows. */
-static ALWAYS_INLINE size_t size_of_new(const void *block, size_t requested)
+struct vetted inspect_vet(const void *pointer, const char *call, bool is_kept)
 {
-    return options.check ? requested : vet(block, "malloc").size;
+    return vet_with_options(pointer, call, is_kept);
+}
+
+/* The fast path has counted this call if it has tried it. */
+static ALWAYS_INLINE bool guard_is_due(bool is_counted)
+{
+    if (!options.guard)
+        return false;
+    guard_begin_call();
+    guard_alarm.calls_left -= !is_counted;
+    return guard_alarm.calls_left <= 0;
+}
+
+static ALWAYS_INLINE void end_call(void)
+{
+    if (options.guard)
+        guard_end_call();
+}
+
+static ALWAYS_INLINE void *take(size_t size, size_t room, size_t alignment, bool zero, bool sampled)
+{
+    return options.check ? check_allocate(size, room, alignment, zero)
+                         : heap_allocate(size_to_ask(size, alignment, sampled), alignment, zero);
+}
+
+static ALWAYS_INLINE void give(void *pointer, struct vetted block)
+{
+    if (block.kind == KIND_FENCED)
+        check_free(pointer);
+    else if (unlikely(block.kind == KIND_GUARDED))
+        guard_free(pointer);
+    else
+        heap_free(pointer, block);
 }
 
 void *inspect_allocate(size_t size, size_t alignment, bool zero)
@@ -143,43 +175,48 @@ void *inspect_allocate(size_t size, size_t alignment, bool zero)
     if (unlikely(this_thread.countdown <= this_thread.upkeep_below))
         profile_pass_time();
     bool sampled = is_sampled(size);
-    void *block = options.check
-                      ? allocate_fenced(size, size, alignment, zero)
-                      : heap_allocate(size_to_ask(size, alignment, sampled), alignment, zero);
+    void *block = unlikely(guard_is_due(size <= MEDIUM_MAX - BLOCK_HEADER))
+                      ? guard_allocate(size, alignment)
+                      : NULL;
+    block = block ? block : take(size, size, alignment, zero, sampled);
+    end_call();
     if (!block)
         return NULL;
     tell((struct record){0}, remember(block, size, sampled));
     if (options.counts)
-        tally_allocation(size, size_of_new(block, size));
+        tally_allocation(size, vet_with_options(block, "malloc", false).size);
     return block;
 }
 
 void inspect_free(void *pointer, struct vetted block)
 {
     struct record record = forget(pointer);
-    bool fenced = options.check && record.block;
     if (options.counts)
-        tally_free(fenced ? record.size : block.size);
-    if (fenced)
-        check_quarantine(record);
-    else
-        heap_free(pointer, block);
+        tally_free(block.size);
+    guard_is_due(true);
+    give(pointer, block);
+    end_call();
     tell(record, (struct record){0});
 }
 
-/* A small block always moves, to expose stale pointers. A larger one gets room to grow into, or a
- * program that grows it in small steps would spend its time copying. */
-static void *reallocate_fenced(struct record old, struct vetted block, size_t size)
+static void *resize(void *pointer, struct vetted block, size_t size, bool sampled)
 {
-    bool is_small = size <= 4 * KIB;
-    if (!is_small && size <= block.size - FENCE_BYTES && size > block.size / 2) {
-        check_raise_fence(old.block, size);
-        return old.block;
-    }
-    void *moved = allocate_fenced(size, is_small ? size : size + size / 8, HEAP_ALIGNMENT, false);
+    bool may_move =
+        size <= ALWAYS_MOVED_UP_TO || distance(size, block.size) >= block.size / GROWTH_SHARE;
+    void *moved = unlikely(guard_is_due(false))
+                      ? guard_allocate(may_move ? size : SIZE_MAX, HEAP_ALIGNMENT)
+                      : NULL;
+    if (!moved && block.kind < KIND_FENCED)
+        return heap_reallocate(pointer, block, size_to_ask(size, HEAP_ALIGNMENT, sampled));
+    if (!moved && block.kind == KIND_FENCED && size > ALWAYS_MOVED_UP_TO &&
+        check_resize(pointer, size))
+        return pointer;
+    if (!moved)
+        moved = take(size, size > ALWAYS_MOVED_UP_TO ? size + size / GROWTH_SHARE : size,
+                     HEAP_ALIGNMENT, false, sampled);
     if (moved) {
-        memcpy(moved, old.block, min_size(old.size, size));
-        check_quarantine(old);
+        memcpy(moved, pointer, min_size(block.size, size));
+        give(pointer, block);
     }
     return moved;
 }
@@ -187,41 +224,34 @@ static void *reallocate_fenced(struct record old, struct vetted block, size_t si
 void *inspect_reallocate(void *pointer, struct vetted block, size_t size)
 {
     struct record old = forget(pointer);
-    bool fenced = options.check && old.block;
     bool sampled = is_sampled(size);
-    void *moved = fenced
-                      ? reallocate_fenced(old, block, size)
-                      : heap_reallocate(pointer, block, size_to_ask(size, HEAP_ALIGNMENT, sampled));
+    void *moved = resize(pointer, block, size, sampled);
+    end_call();
     if (!moved) {
         if (old.block)
             enter_record(old);
         return NULL;
     }
-    /* A block from before checking began stays outside it. */
-    tell(old, fenced || !options.check ? remember(moved, size, sampled) : (struct record){0});
+    tell(old, remember(moved, size, sampled));
     if (options.counts)
-        tally_reallocation(size, fenced ? old.size : block.size, size_of_new(moved, size));
+        tally_reallocation(size, block.size, vet_with_options(moved, "realloc", false).size);
     return moved;
-}
-
-size_t inspect_usable_size(const void *pointer, struct vetted block)
-{
-    struct record record = options.check ? ledger_find(pointer) : (struct record){0};
-    return record.block ? record.size : block.size;
 }
 
 bool inspect_is_live(const void *pointer)
 {
-    if (!vet_is_live(pointer))
-        return false;
-    return !options.check || ledger_find(pointer).block || !check_is_quarantined(pointer);
+    bool is_live;
+    if (guard_ring_has(pointer))
+        return guard_is_live(pointer);
+    return options.check && check_knows(pointer, &is_live) ? is_live : vet_is_live(pointer);
 }
 
 void inspect_lock_for_fork(void)
 {
     if (inspecting) {
         lock_acquire(&tally_lock);
-        lock_acquire(&quarantine_lock);
+        check_lock_for_fork();
+        lock_acquire(&guard_lock);
         lock_acquire(&stacks_lock);
         lock_acquire(&modules_lock);
         ledger_lock_all();
@@ -232,13 +262,18 @@ void inspect_lock_for_fork(void)
 void inspect_unlock_after_fork(bool in_child)
 {
     heap_unlock_after_fork(in_child);
-    if (in_child)
+    if (in_child) {
+        chance_after_fork_in_child();
         profile_after_fork_in_child();
+    }
+    if (in_child && options.guard)
+        guard_after_fork_in_child();
     if (inspecting) {
         ledger_unlock_all();
         lock_release(&modules_lock);
         lock_release(&stacks_lock);
-        lock_release(&quarantine_lock);
+        lock_release(&guard_lock);
+        check_unlock_after_fork();
         lock_release(&tally_lock);
     }
 }

@@ -10,6 +10,9 @@
 /* Is any option on that needs to see every call? */
 extern bool inspecting;
 
+/* Is that only checking, and perhaps counting? */
+extern bool only_checking;
+
 /* Is that only a profile, with samples far apart? */
 extern bool only_sampling;
 
@@ -42,13 +45,13 @@ void inspect_configure(char *const *environment);
 void inspect_begin_sampling(void);
 void inspect_end_sampling(void);
 
-/* As their namesakes in heap.h. */
+/* As their namesakes in heap.h and gate.h. */
+struct vetted inspect_vet(const void *pointer, const char *call, bool is_kept);
 void *inspect_allocate(size_t size, size_t alignment, bool zero);
 void inspect_free(void *pointer, struct vetted block);
 void *inspect_reallocate(void *pointer, struct vetted block, size_t size);
 
 /* These work whether or not `inspecting` is set. */
-size_t inspect_usable_size(const void *pointer, struct vetted block);
 bool inspect_is_live(const void *pointer);
 void inspect_lock_for_fork(void);
 void inspect_unlock_after_fork(bool in_child);

@@ -75,14 +75,6 @@ bool ledger_add(struct record record)
     return has_room;
 }
 
-struct record ledger_find(const void *block)
-{
-    struct shard *shard = open_shard(block);
-    struct record record = shard->slots ? *probe(shard, block) : (struct record){0};
-    lock_release(&shard->lock);
-    return record;
-}
-
 /* Moves later records back into the gap, so that no probe stops short of them. */
 static void vacate(struct shard *shard, size_t gap)
 {
@@ -109,19 +101,6 @@ struct record ledger_remove(const void *block)
     }
     lock_release(&shard->lock);
     return record;
-}
-
-struct record ledger_search(bool (*test)(struct record record))
-{
-    struct record found = {0};
-    for (struct shard *shard = shards; shard < shards + COUNT_OF(shards) && !found.block; shard++) {
-        lock_acquire(&shard->lock);
-        for (size_t i = 0; i < slot_count(shard) && !found.block; i++)
-            if (shard->slots[i].block && test(shard->slots[i]))
-                found = shard->slots[i];
-        lock_release(&shard->lock);
-    }
-    return found;
 }
 
 void ledger_lock_all(void)

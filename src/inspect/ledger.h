@@ -17,10 +17,7 @@ struct record {
 
 /* False if memory has run out. */
 bool ledger_add(struct record record);
-struct record ledger_find(const void *block);
 struct record ledger_remove(const void *block);
-/* The first record for which `test` is true. No record can be removed while it is being tested. */
-struct record ledger_search(bool (*test)(struct record record));
 
 void ledger_lock_all(void);
 void ledger_unlock_all(void);

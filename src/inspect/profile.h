@@ -4,7 +4,7 @@
 
 #include "inspect/ledger.h"
 
-/* Bytes that this thread will allocate before its next sample. */
+/* Bytes that this thread will allocate before its next sample; 0 until it has drawn one. */
 extern THREAD_LOCAL size_t bytes_to_sample;
 
 /* For each KiB of addresses, modulo the table, how many live samples start there. It lets most
@@ -28,7 +28,6 @@ bool profile_wants(size_t size);
 void profile_add(struct record record);
 void profile_remove(struct record record);
 
-/* Or every child would choose the same blocks. */
 void profile_after_fork_in_child(void);
 
 /* A block with all those that it stands for. The stack is NULL if there is none. */

@@ -3,7 +3,6 @@
 #include "inspect/unwind.h"
 
 #include "inspect/frame_rules.h"
-#include "os/processor.h"
 #include "os/readable.h"
 
 #include <string.h>
@@ -153,12 +152,64 @@ static ALWAYS_INLINE stack_frame next_frame(struct walk *walk)
     return 0;
 }
 
-OUT_OF_LINE size_t unwind_innermost(stack_frame *frames, size_t most)
+static size_t walk_from(struct registers from, stack_frame *frames, size_t most)
 {
-    struct walk walk = {.at = registers_here()};
+    struct walk walk = {.at = from};
     size_t count = 0;
     while (count < most && (frames[count] = next_frame(&walk)))
         count++;
+    return count;
+}
+
+OUT_OF_LINE size_t unwind_innermost(stack_frame *frames, size_t most)
+{
+    size_t count = walk_from(registers_here(), frames, most);
+    __asm__ volatile(""); /* a jump would take away the frame at which the walk starts */
+    return count;
+}
+
+size_t unwind_interrupted(const ucontext_t *context, stack_frame *frames, size_t most)
+{
+    struct registers at = registers_in(context);
+    at.pc++; /* as if it were a return address */
+    readable_forget();
+    return walk_from(at, frames, most);
+}
+
+/* Takes an address that the walk has read, or 0. */
+static void witness(struct witnesses *witnesses, uintptr_t sp, uintptr_t address)
+{
+    size_t place = (address - sp) / sizeof address;
+    if (place > UINT16_MAX || witnesses->count >= MOST_WITNESSES) {
+        witnesses->count = SIZE_MAX;
+        return;
+    }
+    witnesses->places[witnesses->count] = (uint16_t)place;
+    witnesses->values[witnesses->count++] = word_at(address, 0);
+}
+
+size_t unwind_witnessed(struct registers from, const volatile uintptr_t *fp_copy,
+                        stack_frame *frames, size_t most, struct witnesses *witnesses)
+{
+    const struct module *module = NULL;
+    uintptr_t fp_place = (uintptr_t)fp_copy;
+    size_t count = witnesses->count = 0;
+    for (struct registers at = from; at.pc;) {
+        frame_step step = step_at(at.pc, &module);
+        if (count || !is_ours(module, at.pc))
+            frames[count++] = frame_in(module, at.pc);
+        if (count == most || step.kind == STEP_LAST)
+            break;
+        if (step.kind != STEP_FROM_SP)
+            witness(witnesses, from.sp, step.kind == STEP_FROM_FP ? fp_place : 0);
+        at = take_step(at, step);
+        witness(witnesses, from.sp,
+                at.pc && step.return_address ? at.sp + (uintptr_t)step.return_address * sizeof at.sp
+                                             : 0);
+        if (step.saved_fp)
+            fp_place =
+                step.saved_fp == FP_LOST ? 0 : at.sp + (uintptr_t)step.saved_fp * sizeof at.sp;
+    }
     return count;
 }
 

@@ -147,7 +147,12 @@ int os_parent_id(void)
     return (int)call_with(SYS_getppid, 0, 0, 0, 0);
 }
 
+int os_thread_id(void)
+{
+    return (int)call_with(SYS_gettid, 0, 0, 0, 0);
+}
+
 bool os_is_first_thread(void)
 {
-    return call_with(SYS_gettid, 0, 0, 0, 0) == os_process_id();
+    return os_thread_id() == os_process_id();
 }

@@ -38,6 +38,7 @@ bool os_current_folder(char *text, size_t size);
 size_t os_limit(int resource);
 int os_process_id(void);
 int os_parent_id(void);
+int os_thread_id(void);
 bool os_is_first_thread(void);
 
 #endif

@@ -1,4 +1,4 @@
-/* What walking a stack needs to know of the processor. */
+/* What walking a stack, or explaining a fault, needs to know of the processor. */
 #ifndef MEMMGR_PROCESSOR_H
 #define MEMMGR_PROCESSOR_H
 
@@ -37,6 +37,11 @@ static inline struct registers registers_in(const ucontext_t *context)
     return (struct registers){(uintptr_t)saved[REG_RIP], (uintptr_t)saved[REG_RSP],
                               (uintptr_t)saved[REG_RBP], 0};
 }
+
+static inline bool fault_was_write(const ucontext_t *context)
+{
+    return context->uc_mcontext.gregs[REG_ERR] & 2;
+}
 #elif defined(__aarch64__)
 enum { DWARF_FRAME_POINTER = 29, DWARF_STACK_POINTER = 31 };
 #define SIGNAL_RETURN_CODE "\x68\x11\x80\xD2\x01\x00\x00\xD4"
@@ -57,6 +62,16 @@ static inline struct registers registers_in(const ucontext_t *context)
     return (struct registers){saved->pc, saved->sp, saved->regs[DWARF_FRAME_POINTER],
                               saved->regs[30]};
 }
+
+/* Records of the kernel's follow the registers, each with a mark and a length. */
+static inline bool fault_was_write(const ucontext_t *context)
+{
+    enum { SYNDROME_MARK = 0x45535201, WRITE_BIT = 1 << 6 };
+    const uint32_t *record = (const uint32_t *)(const void *)context->uc_mcontext.__reserved;
+    while (record[0] && record[0] != SYNDROME_MARK)
+        record += record[1] / sizeof *record;
+    return record[0] && record[2] & WRITE_BIT;
+}
 #else /* stacks are empty */
 enum { DWARF_FRAME_POINTER = 253, DWARF_STACK_POINTER };
 #define SIGNAL_RETURN_CODE ""
@@ -72,6 +87,12 @@ static inline struct registers registers_in(const ucontext_t *context)
 {
     (void)context;
     return (struct registers){0};
+}
+
+static inline bool fault_was_write(const ucontext_t *context)
+{
+    (void)context;
+    return false;
 }
 #endif
 

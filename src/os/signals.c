@@ -1,5 +1,6 @@
 #include "os/signals.h"
 
+#include "os/files.h"
 #include "os/kernel.h"
 
 #include <signal.h>
@@ -29,4 +30,15 @@ void signals_discard(int number, signal_mask before)
     struct timespec no_wait = {0};
     if (!(before & one))
         kernel_call(SYS_rt_sigtimedwait, (long)&one, 0, (long)&no_wait, sizeof one, 0, 0);
+}
+
+void signals_unblock(int number)
+{
+    signal_mask one = (signal_mask)1 << (number - 1);
+    kernel_call(SYS_rt_sigprocmask, SIG_UNBLOCK, (long)&one, 0, sizeof one, 0, 0);
+}
+
+void signals_send(int number)
+{
+    kernel_call(SYS_tgkill, os_process_id(), os_thread_id(), number, 0, 0, 0);
 }

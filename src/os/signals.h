@@ -12,4 +12,8 @@ void signals_restore(signal_mask before);
 /* Discards a pending signal, unless `before` blocked it too. */
 void signals_discard(int number, signal_mask before);
 
+void signals_unblock(int number);
+/* To this thread. */
+void signals_send(int number);
+
 #endif

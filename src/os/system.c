@@ -78,6 +78,14 @@ void *os_map(size_t size)
     return address;
 }
 
+void *os_reserve(void *address, size_t size)
+{
+    long result =
+        kernel_call(SYS_mmap, (long)address, (long)size, PROT_NONE,
+                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | (address ? MAP_FIXED : 0), -1, 0);
+    return result < 0 ? NULL : (void *)result;
+}
+
 bool os_could_map(size_t size)
 {
     long result = map(NULL, size, 0);

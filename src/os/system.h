@@ -40,6 +40,9 @@ void *os_remap(void *address, size_t old_size, size_t new_size);
  * failure they stay as they were. */
 bool os_renew(void *address, size_t size);
 bool os_unmap(void *address, size_t size);
+/* Addresses that cannot be used until `os_protect` opens them, and are not counted as mapped. With
+ * an address, they replace what is there. NULL on failure. */
+void *os_reserve(void *address, size_t size);
 /* The bytes that the calls above hold at present. */
 size_t os_mapped_bytes(void);
 uintptr_t os_mapped_bytes_address(void);

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+void (*misuse_follow_up)(void);
 static struct stat first_stderr;
 static bool has_started;
 
@@ -16,7 +17,7 @@ void misuse_start(void)
 }
 
 /* A terminal or a pipe holds no one's data, and a daemon's log is its standard output too. */
-static bool stderr_is_for_messages(void)
+bool misuse_may_use_stderr(void)
 {
     struct stat now;
     return !has_started || file_status(STDERR_FILENO, &now) != 0 || S_ISCHR(now.st_mode) ||
@@ -26,7 +27,7 @@ static bool stderr_is_for_messages(void)
 
 void misuse_abort(enum misuse kind, const char *call, const void *pointer)
 {
-    if (!stderr_is_for_messages())
+    if (!misuse_may_use_stderr())
         abort();
     if (kind == MISUSE_DOUBLE_FREE)
         text_complain(STDERR_FILENO, "double free: %s(%p) of a block that is already free", call,
@@ -38,5 +39,7 @@ void misuse_abort(enum misuse kind, const char *call, const void *pointer)
         text_complain(STDERR_FILENO,
                       "overflow: %s(%p) found a header at or beside the block overwritten", call,
                       pointer);
+    if (misuse_follow_up)
+        misuse_follow_up();
     abort();
 }

@@ -7,4 +7,7 @@
 /* A report_writer, whose context is a struct fault. */
 void fault_write(struct text *out, const void *context);
 
+/* The context is the `struct trace` of the bad call. */
+void misuse_write(struct text *out, const void *trace);
+
 #endif

@@ -1,12 +1,12 @@
 #include "report/frames.h"
 
-void frames_write(struct text *out, const struct stack *stack, size_t most)
+void frames_write(struct text *out, const stack_frame *frames, size_t depth)
 {
-    if (!stack->depth)
+    if (!depth)
         text_print(out, "    (no stack was recorded)\n");
-    for (size_t i = 0; i < min_size(stack->depth, most); i++) {
-        const struct module *module = frame_module(stack->frames[i]);
-        uintptr_t address = frame_address(stack->frames[i]);
+    for (size_t i = 0; i < depth; i++) {
+        const struct module *module = frame_module(frames[i]);
+        uintptr_t address = frame_address(frames[i]);
         text_print(out, "    #%zu %p", i, (void *)address);
         /* A return address is after its call, and may belong to the next line or function. */
         if (module)

@@ -5,6 +5,6 @@
 #include "text/text.h"
 
 /* A line for each frame, which `memmgr symbolize` can turn into names. */
-void frames_write(struct text *out, const struct stack *stack, size_t most);
+void frames_write(struct text *out, const stack_frame *frames, size_t depth);
 
 #endif

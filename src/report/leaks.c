@@ -58,7 +58,7 @@ void leaks_write(struct text *out, const void *unused)
         text_print(out, "\n  ");
         write_amount(out, holder->bytes, holder->blocks);
         text_print(out, ", allocated at:\n");
-        frames_write(out, holder->stack, FRAMES_SHOWN);
+        frames_write(out, holder->stack->frames, min_size(holder->stack->depth, FRAMES_SHOWN));
         rest.blocks -= holder->blocks;
         rest.bytes -= holder->bytes;
     }

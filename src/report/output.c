@@ -3,6 +3,7 @@
 #include "inspect/config.h"
 #include "os/files.h"
 #include "os/kernel.h"
+#include "pool/misuse.h"
 #include "text/path.h"
 
 #include <errno.h>
@@ -148,6 +149,20 @@ void output_start(bool may_print)
 void output_notice(report_writer *write, const void *context)
 {
     write_to(find_stderr(), write, context);
+}
+
+void output_stacks(int fd, report_writer *write, const void *context)
+{
+    if (!write_symbolized(fd, write, context))
+        write_to(fd, write, context);
+}
+
+void output_fault(report_writer *write, const void *context)
+{
+    if (options.output.length || find_stderr() >= 0)
+        output_message(write, context, true);
+    else if (misuse_may_use_stderr())
+        output_stacks(STDERR_FILENO, write, context);
 }
 
 void output_message(report_writer *write, const void *context, bool has_stacks)

@@ -23,4 +23,8 @@ void output_file(struct slice pattern, enum file_kind kind, report_writer *write
 void output_notice(report_writer *write, const void *context);
 void output_complain(const char *path, const char *cause);
 
+/* The same for the last words, which take standard error's successor if there is nothing else. */
+void output_fault(report_writer *write, const void *context);
+void output_stacks(int fd, report_writer *write, const void *context);
+
 #endif

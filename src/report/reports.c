@@ -2,9 +2,11 @@
 
 #include "inspect/check.h"
 #include "inspect/config.h"
+#include "inspect/fault.h"
 #include "inspect/proc.h"
 #include "os/files.h"
 #include "os/signals.h"
+#include "pool/misuse.h"
 #include "report/faults.h"
 #include "report/leaks.h"
 #include "report/map.h"
@@ -20,6 +22,8 @@
 
 /* As atexit, but with no owner: it is not run early, as one of this library's destructors. */
 int call_on_exit(void (*handler)(void *), void *argument, void *owner) __asm__("__cxa_atexit");
+
+enum { MISUSE_STACK_DEPTH = 32 };
 
 static struct lock reports_lock;
 static bool started;
@@ -129,25 +133,38 @@ static void report_fault(const struct fault *fault)
 {
     finished = true;
     struct turn turn = begin_turn();
-    output_message(fault_write, fault, true);
-    if (options.output.length)
+    output_fault(fault_write, fault);
+    if (options.output.length && misuse_may_use_stderr())
         text_complain(STDERR_FILENO, "checking found a fault; the report is in %.*s",
                       (int)options.output.length, options.output.start);
+    end_turn(&turn);
+}
+
+static void report_misuse(void)
+{
+    stack_frame frames[MISUSE_STACK_DEPTH];
+    if (thread_locks.held)
+        return;
+    modules_start(true);
+    struct trace trace = {frames, unwind_innermost(frames, COUNT_OF(frames)), os_thread_id()};
+    struct turn turn = begin_turn();
+    output_stacks(STDERR_FILENO, misuse_write, &trace);
     end_turn(&turn);
 }
 
 void reports_start(void)
 {
     requests_start();
+    misuse_follow_up = report_misuse;
+    fault_reporter = report_fault;
     bool may_print = config_any_report() || options.check;
-    if (!may_print && !options.record.length && !options.limit)
+    if (!may_print && !options.record.length && !options.limit && !options.guard)
         return;
     output_start(may_print);
     if (!may_print && !options.record.length)
         return;
     started = true;
     recorder_start();
-    check_on_fault(report_fault);
     /* Registered before the loader's own handler, this runs after every destructor. */
     call_on_exit(on_exit_call, NULL, NULL);
     (void)at_quick_exit(reports_finish);

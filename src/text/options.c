@@ -20,7 +20,10 @@ const struct option_row option_rows[OPTION_COUNT] = {
     {"BACKGROUND", OPTION_SWITCH, FIELD(background), false,
      "let a thread give memory back while the program is idle"},
     {"LIMIT", OPTION_SIZE, FIELD(limit), 0, "fail allocations past this much memory"},
-    {"CHECK", OPTION_SWITCH, FIELD(check), false, "catch overflows and writes after free"},
+    {"CHECK", OPTION_SWITCH, FIELD(check), false, "check every block for stray writes"},
+    {"GUARD", OPTION_SWITCH, FIELD(guard), false, "put a sample of the blocks between guard pages"},
+    {"GUARD_RATE", OPTION_COUNT_OF_CALLS, FIELD(guard_rate), 10000,
+     "guard one block in so many; 1 takes all while there is room"},
     {"LEAKS", OPTION_SWITCH, FIELD(leaks), false, "list the blocks still live on exit"},
     {"PROFILE", OPTION_PATH, FIELD(profile), 0, "write a heap profile for pprof on exit"},
     {"PROFILE_RATE", OPTION_RATE, FIELD(profile_rate), 512 * KIB,
@@ -223,6 +226,8 @@ static bool parse_value(enum option_kind kind, struct slice text, size_t *value)
         return parse_limit(text, value);
     case OPTION_RATE:
         return parse_size(text, value) && *value > 0 && *value <= 1024 * GIB;
+    case OPTION_COUNT_OF_CALLS:
+        return parse_number(text, value) && *value > 0 && *value <= (size_t)1000 * MILLION;
     case OPTION_NUMBER:
         return parse_number(text, value);
     case OPTION_SIGNAL:
@@ -245,6 +250,8 @@ const char *option_allowed(const struct option_row *row)
         return "a size such as 512M or 1.5 GiB, or a share up to 100%";
     case OPTION_RATE:
         return "a size from 1 to 1T, such as 64K";
+    case OPTION_COUNT_OF_CALLS:
+        return "a whole number from 1 to 1000000000";
     case OPTION_NUMBER:
         return "a whole number";
     case OPTION_SIGNAL:

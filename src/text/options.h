@@ -22,7 +22,7 @@ struct options {
     size_t huge_pages; /* an enum huge_pages_choice */
     size_t background;
     size_t limit; /* 0: none; see also LIMIT_IS_SHARE */
-    size_t check, leaks;
+    size_t check, guard, guard_rate, leaks;
     struct slice profile;
     size_t profile_rate;
     struct slice record;
@@ -42,6 +42,7 @@ enum option_kind {
     OPTION_FIT,
     OPTION_SIZE,
     OPTION_RATE,
+    OPTION_COUNT_OF_CALLS,
     OPTION_NUMBER,
     OPTION_SIGNAL,
     OPTION_PATH,
@@ -56,7 +57,7 @@ struct option_row {
     char help[72];
 };
 
-enum { OPTION_COUNT = 17 };
+enum { OPTION_COUNT = 19 };
 extern const struct option_row option_rows[OPTION_COUNT];
 
 #define OPTION_PREFIX "MEMMGR_"

@@ -1,0 +1,15 @@
+/* Each thread's random numbers, for choosing samples. */
+#ifndef MEMMGR_CHANCE_H
+#define MEMMGR_CHANCE_H
+
+#include "os/basics.h"
+
+uint64_t chance_word(void);
+/* Exponential, with a mean of 1. */
+double chance_gap(void);
+/* How many tries it takes until one with a chance of one in `odds` succeeds. */
+size_t chance_trials(size_t odds);
+/* Or every child would choose the same blocks. */
+void chance_after_fork_in_child(void);
+
+#endif
