@@ -12,6 +12,7 @@ from statistics import median
 
 from libraries import LIBRARIES, VERSIONS, preloading, spec
 from measure import Figures, compare, heading, mean, row
+from production import catch_rare_bugs, count_instructions
 from reports import run_reports
 from services import NAMES, make_service
 from sweep import run_sweep
@@ -113,7 +114,7 @@ def options(workloads: list[Workload], arguments: argparse.Namespace) -> None:
     allocators = {"memmgr": "memmgr", "glibc": "glibc", "`SLABS=0`": "memmgr,MEMMGR_SLABS=0",
                   "`STATS`": "memmgr,MEMMGR_STATS=1",
                   "`PROFILE`": f"memmgr,MEMMGR_PROFILE={os.devnull}",
-                  "`RECORD`": WITH_RECORDING,
+                  "`RECORD`": WITH_RECORDING, "`GUARD`": "memmgr,MEMMGR_GUARD=1",
                   "`LEAKS`": "memmgr,MEMMGR_LEAKS=1", "`CHECK`": "memmgr,MEMMGR_CHECK=1"}
     ratio_table("Options: time / peak memory", real_programs(workloads), allocators, arguments.runs)
 
@@ -121,8 +122,20 @@ def options(workloads: list[Workload], arguments: argparse.Namespace) -> None:
 def record(workloads: list[Workload], arguments: argparse.Namespace) -> None:
     """The cost is near the noise, so a column that changes nothing shows the noise."""
     allocators = {"memmgr": "memmgr", "memmgr again": "memmgr,MEMMGR_STATS=0",
-                  "`RECORD`": WITH_RECORDING}
-    ratio_table("Recording: time / peak memory", real_programs(workloads), allocators, arguments.runs)
+                  "`RECORD`": WITH_RECORDING, "`GUARD`": "memmgr,MEMMGR_GUARD=1"}
+    ratio_table("Left on: time / peak memory", real_programs(workloads), allocators, arguments.runs)
+
+
+def counts(workloads: list[Workload], _: argparse.Namespace) -> None:
+    count_instructions(real_programs(workloads))
+
+
+def bugs(_: list[Workload], arguments: argparse.Namespace) -> None:
+    catch_rare_bugs()
+    orders = Workload("orders", "C++ that does little but allocate", [str(TOOLS / "bench-orders"), "5"])
+    ratio_table("Hunting a bug: time / peak memory", [orders],
+                {"memmgr": "memmgr", "`GUARD`": "memmgr,MEMMGR_GUARD=1", "`CHECK`": "memmgr,MEMMGR_CHECK=1"},
+                arguments.runs)
 
 
 def report(_: list[Workload], __: argparse.Namespace) -> None:
@@ -240,7 +253,7 @@ def regions(_: list[Workload], __: argparse.Namespace) -> None:
 
 
 PARTS = {part.__name__: part
-         for part in (peers, services, sweep, options, record, report, memcheck, heaptrack,
+         for part in (peers, services, sweep, options, record, counts, bugs, report, memcheck, heaptrack,
                       musl, scaling, startup, regions)}
 
 

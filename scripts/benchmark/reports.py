@@ -32,7 +32,7 @@ def record(path: Path, stacks: int, rounds: int) -> None:
 
 def time_commands(folder: Path) -> None:
     record(folder / "large", 60_000, 40)
-    heading(f"Reading a recording of {(folder / 'large').stat().st_size / 2**20:.0f} MiB", "flag", "seconds", "peak MiB")
+    heading(f"Reading a recording of {(folder / 'large').stat().st_size >> 20} MiB", "flag", "seconds", "peak MiB")
     for flag in ("", "--json", "--folded", "--html=page.html", "--pprof=heap.pb.gz", "--pack=pack"):
         start = time.perf_counter()
         with subprocess.Popen([str(BUILD / "memmgr"), "report", *flag.split(), "large"], cwd=folder,

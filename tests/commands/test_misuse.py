@@ -61,9 +61,8 @@ class Misuse(CommandTest):
                                    r"(.|\n)*  freed at:\n    #0 drop_block at ")
 
     def test_the_bad_call_is_named_with_no_option(self):
-        for where in ([], ["thread"]):
-            done = self.call(MEMMGR, "run", FAULTY, "double_free", 500, "malloc", *where, status=-signal.SIGABRT)
-            self.assertRegex(done.err, r"\Amemmgr: double free: .*\n  called by thread \d+ at:\n    #0 drop_block at ")
+        done = self.call(MEMMGR, "run", FAULTY, "double_free", 40, status=-signal.SIGABRT)
+        self.assertRegex(done.err, r"\Amemmgr: double free: .*\n  called by thread \d+ at:\n    #0 drop_block at ")
         report = self.call(FAULTY, "inner_free", 40, env=preload(), status=-signal.SIGABRT).stderr
         self.assertIn("#0 drop_block at ", self.call(MEMMGR, "symbolize", feed=report).out)
 

@@ -19,7 +19,8 @@ int main(int argc, char **argv)
 """
 SCRIPT = "var n = 0; for (var i = 0; i < 300000; i++) n += JSON.stringify({key: Array(i % 40).join('x') + i}).length; n"
 PLANTS = {  # each is switched on by its number
-    "\t\tdata[blen] = (duk_uint8_t) 0;\n": "if (bug == 1) data[blen + 1] = 0;\n",
+    "\t\tdata_tmp[blen] = (duk_uint8_t) 0;\n":  # where the allocator's rounding hides it
+        "if (bug == 1 && (sizeof *res + blen + 1) % 16) data_tmp[blen + 1] = 0;\n",
     "\tDUK_FREE(heap, DUK_HOBJECT_GET_PROPS(heap, h));\n":
         "if (bug == 2 && DUK_HOBJECT_GET_PROPS(heap, h)) (void)*(volatile char *)DUK_HOBJECT_GET_PROPS(heap, h);\n",
     "\tres = (duk_hbuffer *) DUK_ALLOC(heap, alloc_size);\n": "if (bug == 3) (void)((volatile char *)res)[-1];\n",
