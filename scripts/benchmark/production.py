@@ -30,8 +30,9 @@ def instructions_of(workload: Workload, settings: dict[str, str]) -> int:
 
 
 def count_instructions(workloads: list[Workload]) -> None:
-    ways = [preloading("memmgr") | more for more in
-            ({}, {"MEMMGR_GUARD": "1"}, {"MEMMGR_RECORD": "{folder}/recording", "MEMMGR_CHILDREN": "1"})]
+    settings: list[dict[str, str]] = [
+        {}, {"MEMMGR_GUARD": "1"}, {"MEMMGR_RECORD": "{folder}/recording", "MEMMGR_CHILDREN": "1"}]
+    ways = [preloading("memmgr") | more for more in settings]
     heading("Instructions, relative to memmgr with no option", "workload", "millions", "`GUARD`", "`RECORD`")
     ratios = []
     with ThreadPoolExecutor(os.cpu_count()) as pool:

@@ -52,7 +52,7 @@ def time_page(folder: Path) -> None:
     options = webdriver.ChromeOptions()
     for flag in ("headless", "disable-gpu", "disable-background-networking", "disable-component-update",
                  "disable-dev-shm-usage", "window-size=1280,1100", *["no-sandbox"] * (os.geteuid() == 0)):
-        options.add_argument(f"--{flag}")
+        options.arguments.append(f"--{flag}")
     heading("The page of 20,000 stacks: milliseconds until it is drawn", "step", "median", "slowest of 10")
     with webdriver.Chrome(service=Service(shutil.which("chromedriver") or ""), options=options) as browser:
         start = time.perf_counter()

@@ -1,7 +1,5 @@
 #include "os/symbols.h"
 
-#include "os/readable.h"
-
 const Elf64_Phdr *object_part(const struct object *object, uint32_t type)
 {
     for (size_t i = 0; i < object->part_count; i++)
@@ -18,7 +16,7 @@ const Elf64_Phdr *object_part_at(const struct object *object, uintptr_t address)
     return NULL;
 }
 
-static void *table_in(const Elf64_Dyn *entry, uintptr_t bias, Elf64_Sxword tag)
+void *dynamic_entry(const Elf64_Dyn *entry, uintptr_t bias, Elf64_Sxword tag)
 {
     for (; entry->d_tag != DT_NULL; entry++)
         if (entry->d_tag == tag) /* some loaders have added the bias to it, and some have not */
@@ -29,7 +27,7 @@ static void *table_in(const Elf64_Dyn *entry, uintptr_t bias, Elf64_Sxword tag)
 static void *dynamic_table(const struct object *object, Elf64_Sxword tag)
 {
     const Elf64_Phdr *part = object_part(object, PT_DYNAMIC);
-    return part ? table_in((void *)(object->bias + part->p_vaddr), object->bias, tag) : NULL;
+    return part ? dynamic_entry((void *)(object->bias + part->p_vaddr), object->bias, tag) : NULL;
 }
 
 struct candidates {
@@ -79,44 +77,4 @@ uintptr_t symbols_address(const struct object *object, const char *name)
 {
     const Elf64_Sym *symbol = symbols_find(object, name, NULL);
     return symbol ? object->bias + symbol->st_value : 0;
-}
-
-static struct candidates all_of(const uint32_t *table)
-{
-    const uint32_t *buckets = table + 4 + 2 * (size_t)table[2];
-    size_t to = 0;
-    for (size_t i = table[0]; i-- > 0 && !to;)
-        to = buckets[i];
-    if (to && to >= table[1])
-        while (!(buckets[table[0] + to++ - table[1]] & 1))
-            continue;
-    return (struct candidates){table[1], to};
-}
-
-struct export symbols_around(const Elf64_Dyn *dynamic, uintptr_t bias, uintptr_t address)
-{
-    struct export found = {0};
-    if (!readable_at((uintptr_t)dynamic))
-        return found;
-    const uint32_t *hashed = table_in(dynamic, bias, DT_GNU_HASH);
-    const uint32_t *classic = table_in(dynamic, bias, DT_HASH);
-    const Elf64_Sym *table = table_in(dynamic, bias, DT_SYMTAB);
-    const char *names = table_in(dynamic, bias, DT_STRTAB);
-    if (!table || !names || !readable_range(hashed ? hashed : classic, 4 * sizeof *hashed) ||
-        !(hashed || classic))
-        return found;
-    struct candidates range = hashed ? all_of(hashed) : (struct candidates){0, classic[1]};
-    if (range.from >= range.to || !readable_at((uintptr_t)&table[range.from]) ||
-        !readable_at((uintptr_t)&table[range.to] - 1))
-        return found;
-    for (const Elf64_Sym *symbol = table + range.from; symbol < table + range.to && !found.name;
-         symbol++) {
-        found.symbols_seen++;
-        if (address - bias - symbol->st_value < symbol->st_size && symbol->st_shndx != SHN_UNDEF &&
-            ELF64_ST_TYPE(symbol->st_info) == STT_FUNC &&
-            readable_at((uintptr_t)names + symbol->st_name))
-            found = (struct export){names + symbol->st_name, symbol->st_value, symbol->st_size,
-                                    found.symbols_seen};
-    }
-    return found;
 }

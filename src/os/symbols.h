@@ -23,14 +23,7 @@ Elf64_Sym *symbols_find(const struct object *object, const char *name, const Elf
 /* The address of its first definition, or 0. */
 uintptr_t symbols_address(const struct object *object, const char *name);
 
-struct export
-{
-    const char *name; /* NULL if there is none */
-    size_t offset, size;
-    size_t symbols_seen;
-};
-
-/* The exported function that holds an address. It goes through them all. */
-struct export symbols_around(const Elf64_Dyn *dynamic, uintptr_t bias, uintptr_t address);
+/* The table that a dynamic section names by a tag, or NULL. */
+void *dynamic_entry(const Elf64_Dyn *entry, uintptr_t bias, Elf64_Sxword tag);
 
 #endif

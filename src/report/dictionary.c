@@ -1,6 +1,7 @@
 #include "report/dictionary.h"
 
 #include "os/clock.h"
+#include "os/exports.h"
 #include "os/files.h"
 #include "os/shared.h"
 #include "report/log.h"
@@ -8,9 +9,9 @@
 
 #include <string.h>
 
-/* Looking for names may take one part in a hundred or so of the time, after a start that is free.
+/* Looking for names may take about one part in 200 of the time, after a start that is free.
  */
-#define TIME_PER_SYMBOL_SEEN 200
+#define TIME_PER_SYMBOL_SEEN 500
 #define FREE_SYMBOLS_SEEN ((uint64_t)1 << 18)
 
 enum { SLOT_BITS = 17, NUMBER_BITS = 24, MOST_PROBES = 16, NAMED_BITS = 12, LONGEST_TEXT = 3900 };
@@ -133,7 +134,7 @@ static void keep_name(const struct module *module, uint32_t number, stack_frame 
     if (symbols_paid_until > now + FREE_SYMBOLS_SEEN * TIME_PER_SYMBOL_SEEN)
         return;
     *seen = frame;
-    struct export found = symbols_around(module->dynamic, module->bias, frame_address(frame) - 1);
+    struct exported found = export_around(module->dynamic, module->bias, frame_address(frame) - 1);
     symbols_paid_until =
         max_size(symbols_paid_until, now) + found.symbols_seen * TIME_PER_SYMBOL_SEEN;
     if (!found.name)

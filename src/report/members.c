@@ -158,7 +158,8 @@ uint64_t members_update(uint64_t live_bytes, uint64_t inherited_bytes)
     if (!members_own_number())
         return 0;
     uint64_t counted = is_eldest() ? live_bytes : excess(live_bytes, inherited_bytes);
-    return roll->live_bytes += counted - atomic_exchange(&self.member->counted_bytes, counted);
+    uint64_t change = counted - atomic_exchange(&self.member->counted_bytes, counted);
+    return atomic_fetch_add(&roll->live_bytes, change) + change;
 }
 
 void members_leave(uint64_t now)

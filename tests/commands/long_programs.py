@@ -5,10 +5,10 @@ import re
 import shutil
 import tempfile
 
-import test_programs
+import wide_programs
 from harness import LIBRARY, PYTHON, ROOT
 
-BOTH = test_programs.MODES[:2]
+BOTH = wide_programs.MODES[:2]
 GO_PROGRAM = """
 package main
 
@@ -43,7 +43,7 @@ psql -h "$0" -qAt postgres -c "create table t as select i, md5(i::text) m from g
 """
 
 
-class LongPrograms(test_programs.ProgramTest):
+class LongPrograms(wide_programs.ProgramTest):
     def test_pythons_own_tests(self):
         # A failure that the machine causes shows on glibc too, so the two lists are compared.
         def outcome(done):
@@ -56,7 +56,7 @@ class LongPrograms(test_programs.ProgramTest):
             "class Sum { public static void main(String[] a) { System.out.println("
             "java.util.stream.IntStream.range(0, 3000).parallel().mapToLong(i -> "
             "java.nio.ByteBuffer.allocateDirect(i * 50).capacity()).sum()); } }")
-        self.same("java", "Sum.java", modes=test_programs.MODES[:3], least=10000)
+        self.same("java", "Sum.java", modes=wide_programs.MODES[:3], least=10000)
 
     def test_go_with_cgo(self):
         (self.folder / "main.go").write_text(GO_PROGRAM)

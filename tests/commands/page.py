@@ -30,8 +30,8 @@ class PageTest(RecordingTest):
         return self.browser.find_element("css selector", selector)
 
     def each(self, selector, expression):
-        return self.browser.execute_script(f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})",
-                                           selector)
+        script = f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})"
+        return self.browser.execute_script(script, selector)
 
     def boxes(self):
         return self.each("#flames button", "[e.dataset.name, +e.dataset.bytes]")

@@ -1,11 +1,9 @@
 """MEMMGR_GUARD: what it catches, what it says, and that it is safe to leave on."""
 
 import re
-import shutil
 import signal
-import unittest
 
-from harness import MEMMGR, PROGRAMS, SUBJECT, CommandTest, preload
+from harness import MEMMGR, SUBJECT, CommandTest, preload
 
 FAULTY = SUBJECT.with_name("faulty")
 EVERY_BLOCK = preload(guard=1, guard_rate=1)
@@ -63,14 +61,16 @@ class Catches(CommandTest):
 
     def test_bad_frees(self):
         done = self.call(*RUN, FAULTY, "double_free", 100, "malloc", "thread", status=ABRT)
-        self.expect_report(done, "double free", 100, allocated="make_block", freed="drop_block", used_again="drop_block")
+        self.expect_report(done, "double free", 100, allocated="make_block", freed="drop_block",
+                           used_again="drop_block")
         done = self.call(*RUN, FAULTY, "inner_free", 100, status=ABRT)
         self.expect_report(done, "invalid pointer", 100, allocated="make_block", given_back="drop_block")
 
     def test_under_a_plain_preload_symbolize_names_the_faulting_line(self):
         program = self.program(f"{BUG}\nint main(void) {{ bug(); }}")
         report = self.call(program, env=EVERY_BLOCK, status=SEGV).stderr
-        self.assertRegex(self.call(MEMMGR, "symbolize", feed=report).out, r"written by thread \d+ at:\n    #0 bug at .*c:1\n")
+        self.assertRegex(self.call(MEMMGR, "symbolize", feed=report).out,
+                         r"written by thread \d+ at:\n    #0 bug at .*c:1\n")
 
     def test_a_freed_block_stays_closed_while_thousands_come_and_go(self):
         program = self.program("""int main(void) {
@@ -115,12 +115,14 @@ class Signals(CommandTest):
         #include <setjmp.h>
         sigjmp_buf back;
         void crash(int number) { write(1, "crash handler\n", 14); }
-        void recover(int number, siginfo_t *info, void *context) { siglongjmp(back, info->si_addr == (void *)8 ? 1 : 2); }
+        void recover(int number, siginfo_t *info, void *context)
+            { siglongjmp(back, info->si_addr == (void *)8 ? 1 : 2); }
         void *blocked(void *unused) { bug(); }
     """
 
     def run_main(self, main, *flags, status=SEGV):
-        return self.call(self.program(f"{self.HANDLER} int main(void) {{ {main} }}", *flags), env=EVERY_BLOCK, status=status)
+        return self.call(self.program(f"{self.HANDLER} int main(void) {{ {main} }}", *flags), env=EVERY_BLOCK,
+                         status=status)
 
     def test_the_programs_crash_handler_runs_after_the_report(self):
         for install in ("signal(SIGSEGV, crash)", "__sysv_signal(SIGSEGV, crash)",
@@ -159,57 +161,8 @@ class Signals(CommandTest):
                      "int status; if (!fork()) bug(); wait(&status); raise(WTERMSIG(status));"):
             self.assertEqual(list(stacks_in(self.run_main(main, "-Wl,-z,now").err)), ["written", "allocated", "freed"])
 
-    def test_node_with_webassembly(self):
-        """The module has one page of memory, and loads from the address that it is given."""
-        (self.folder / "trap.js").write_text("""
-            const code = Buffer.from("0061736d0100000001060160017f017f030201000503010001070801046c6f616400000a09010700"
-                                     + "20002802000b", "hex");
-            const {load} = new WebAssembly.Instance(new WebAssembly.Module(code)).exports;
-            let traps = 0;
-            for (let i = 0; i < 200; i++) try { load(1 << 20); } catch (error) { traps += /out of bounds/.test(error); }
-            console.log(traps);
-            if (process.argv[2]) process.dlopen({exports: {}}, process.argv[2]);""")
-        self.program(f"{BUG} __attribute__((constructor)) void start(void) {{ for (int i = 0; i < 9999; i++) bug(); }}",
-                     "-shared", "-fPIC", name="addon.so")
-        done = self.call("node", "trap.js", env=EVERY_BLOCK)
-        self.assertEqual((done.out, done.err), ("200\n", ""))
-        done = self.call(*RUN, "node", "trap.js", "./addon.so", status=SEGV)
-        self.assertRegex(done.out + done.err, r"\A200\nmemmgr: write after free: .*\n.*\n    #0 bug at")
-
-    @unittest.skipUnless(shutil.which("javac"), "needs a JDK")
-    def test_a_jvm(self):
-        (self.folder / "Nulls.java").write_text("""
-            public class Nulls {
-                static int length(String text) { return text.length(); }
-                public static void main(String[] words) {
-                    int caught = 0;
-                    for (int i = 0; i < 300000; i++)
-                        try { length(i % 1000 == 999 ? null : "a"); } catch (NullPointerException e) { caught++; }
-                    System.out.println(caught);
-                    if (words.length > 0) System.load(words[0]);
-                } }""")
-        self.program(f"{BUG} __attribute__((constructor)) void start(void) {{ for (int i = 0; i < 9999; i++) bug(); }}",
-                     "-shared", "-fPIC", name="native.so")
-        self.call("javac", "Nulls.java")
-        done = self.call("java", "-Xcheck:jni", "Nulls", env=EVERY_BLOCK)
-        self.assertEqual((done.out, done.err), ("300\n", ""))
-        done = self.call(*RUN, "java", "Nulls", self.folder / "native.so", status=ABRT)  # by its crash handler
-        self.assertRegex(done.err, r"\Amemmgr: write after free: .*\n.*\n    #0 bug at")
-        self.assertIn("SIGSEGV", done.out)
-
 
 class Bounds(CommandTest):
-    def test_memory_and_mappings_at_the_default_rate(self):
-        program = self.program(r"""int main(void) {
-            for (int i = 0; i < 100000000; i++) i % 8 ? free(malloc(8)) : (void)memset(malloc(8), 1, 8);
-            char command[99];
-            sprintf(command, "wc -l </proc/%d/maps; cut -d' ' -f2 /proc/%1$d/statm", getpid());
-            return system(command); }""", "-O1")
-        (plain_maps, plain_pages), (maps, pages) = (map(int, self.call(program, env=preload(guard=on)).out.split())
-                                                    for on in (0, 1))
-        self.assertIn(maps - plain_maps, range(500, 4100))
-        self.assertLess(pages - plain_pages, (8 << 20) // 4096)
-
     def test_mappings_at_a_rate_of_one(self):
         program = self.program(r"""int main(void) {
             for (int i = 0; i < 500000; i++) i % 2 ? free(memset(malloc(i % 9000), 1, i % 9000)) : (void)malloc(8);
@@ -221,15 +174,7 @@ class Bounds(CommandTest):
     def test_a_block_that_grows_by_bytes_is_not_copied_each_time(self):
         program = self.program("""int main(void) {
             char *block = NULL; int moves = 0;
-            for (int size = 1; size < 1000000; size++) { char *old = block; moves += (block = realloc(block, size)) != old; }
+            for (int size = 1; size < 1000000; size++)
+                { char *old = block; moves += (block = realloc(block, size)) != old; }
             return moves > 5000; }""")
         self.call(program, env=EVERY_BLOCK)
-
-    def test_correct_programs_are_never_reported(self):
-        for command in (["/usr/bin/python3", PROGRAMS / "objects.py", 1], ["perl", PROGRAMS / "hashes.pl", 1],
-                        ["sqlite3", ":memory:", ".parameter set :scale 1", f".read '{PROGRAMS / 'tables.sql'}'"],
-                        ["g++", "-fsyntax-only", PROGRAMS / "orders.cc"], ["sh", "-c", "seq 300000 | xz -T4 | wc -c"]):
-            with self.subTest(command=command):
-                done = self.call(*command, env=EVERY_BLOCK | preload(stats="json", output="log"))
-                self.assertEqual((done.out, done.err), (self.call(*command).out, ""))
-                self.assertGreater(self.reports("log")[-1]["allocations"], 0)

@@ -67,7 +67,8 @@ class Misuse(CommandTest):
         self.assertIn("#0 drop_block at ", self.call(MEMMGR, "symbolize", feed=report).out)
 
     def test_checking_names_an_underflow_at_each_size_and_alignment(self):
-        for size, call in [*((size, "malloc") for size in SIZES), (100, "memalign"), (100, "valloc"), (9000, "realloc")]:
+        for size, call in [*((size, "malloc") for size in SIZES),
+                           (100, "memalign"), (100, "valloc"), (9000, "realloc")]:
             done = self.call(MEMMGR, "run", "--check", FAULTY, "underflow", size, call, status=-signal.SIGABRT)
             self.assertRegex(done.err, rf"(?s)\Amemmgr: underflow: block \w+ of {size} bytes was written at offset -1,"
                                        r".*allocated at.*make_block.*freed at:\n    #0 drop_block")

@@ -1,7 +1,5 @@
 """MEMMGR_RECORD and memmgr report."""
 
-import json
-import random
 import shutil
 import signal
 import struct
@@ -9,7 +7,7 @@ import subprocess
 import tempfile
 
 from harness import MEMMGR, SUBJECT, preload
-from recording import FINE, FIXED_LAYOUT, RECORDED, STORED as STORED_FOLDER, RecordingTest
+from recording import FINE, RECORDED, STORED as STORED_FOLDER, RecordingTest
 
 STORED, ON_SHEETS, PACK = (STORED_FOLDER / f"{name}.bin" for name in ("recording-1", "recording-2", "pack-1"))
 
@@ -163,21 +161,3 @@ class StoredFiles(RecordingTest):
                                 (good + bytes(64 << 20), "over 64 MiB")):
             (self.folder / "file").write_bytes(contents)
             self.assertRegex(self.call(MEMMGR, "report", "file", status=1).err, f"cannot read file: .*{cause}")
-
-    def test_cut_and_damaged_files_under_the_sanitizers(self):
-        chance = random.Random(1)
-        for turn in range(360):
-            good = (STORED, STORED, STORED, STORED, ON_SHEETS, PACK)[turn // 60].read_bytes()
-            damaged = bytearray(good[:chance.randrange(len(good))] if turn % 4 == 0 else good)
-            for _ in range(chance.choice((1, 4, 30)) * (turn % 4 > 0)):
-                at = chance.randrange(8, len(good) - 8)
-                filling = chance.choice((chance.randbytes(1), b"\xff" * 8, bytes(4), b"\x7f"))
-                damaged[at:at + len(filling)] = filling
-            (self.folder / "file").write_bytes(damaged)
-            flags = chance.choice(([], ["--json", "--html=page"], ["--folded", "--pprof=heap"]))
-            done = self.call(*FIXED_LAYOUT, SUBJECT.with_name("sanitized_command"), "report", *flags, "file",
-                             env={"ASAN_OPTIONS": "detect_leaks=0"}, status=None)
-            self.assertRegex(f"{done.returncode}{done.err}", r"\A(0|1memmgr: cannot read file: .*\n)\Z")
-            if "--json" in flags and done.out:
-                peak = sum(stack["bytes"] for stack in json.loads(done.out)["peak"])
-                self.assertTrue(turn % 4 or peak <= sum(self.PEAK))

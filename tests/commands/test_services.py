@@ -75,8 +75,8 @@ class Processes(ServiceTest):
         report = self.report()
         self.expect_holders(report["peak"], load_config=10e6, fill_cache=40e6)
         self.expect_holders(report["end"], load_config=10e6)
-        self.assertLess(sorted(moment["live_bytes"] for moment in report["timeline"])[len(report["timeline"]) * 9 // 10],
-                        14e6)
+        live = sorted(moment["live_bytes"] for moment in report["timeline"])
+        self.assertLess(live[len(live) * 9 // 10], 14e6)
 
     def test_workers_may_be_killed_at_any_instant(self):
         self.record_any(self.service("""
@@ -127,7 +127,8 @@ class Processes(ServiceTest):
                 else descend(depth - 1, way / 2);
             }
             int main(void) {
-                for (int i = 0; i < 8; i++) if (!fork()) { for (int way = 0; way < 64; way++) descend(6, way); sleep(1); _exit(0); }
+                for (int i = 0; i < 8; i++)
+                    if (!fork()) { for (int way = 0; way < 64; way++) descend(6, way); sleep(1); _exit(0); }
                 while (wait(NULL) > 0) {}
             }""")
         done = self.record_any("sh", "-c", f"ulimit -f 64; exec {program}")
@@ -181,5 +182,6 @@ class Restarts(ServiceTest):
         for _ in range(2):
             self.record_any(self.command, 10, "kill", status=-signal.SIGKILL, record="link")
         self.assertTrue((self.folder / "link").is_symlink())
-        self.assertEqual([(self.folder / name).read_text() for name in ("rec.previous", "rec.previous.1")], ["mine"] * 2)
+        self.assertEqual([(self.folder / name).read_text() for name in ("rec.previous", "rec.previous.1")],
+                         ["mine"] * 2)
         self.expect_held(self.report("rec.previous.2")["peak"], fill_cache=10e6)

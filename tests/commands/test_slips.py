@@ -25,7 +25,8 @@ class Slips(CommandTest):
             self.refused("report", flag, "rec", "rec", cause=f"{flag} would replace rec")
             self.refused("report", "rec", flag, "--json", cause=f"{flag} needs a value")
         self.assertIn("left as it is", self.call("true", env=preload(profile="start.sh")).err)
-        self.assertEqual((script.read_text(), self.files()), ("#!/bin/sh\n", ["heap", "map", "rec", "start.sh"]))
+        self.assertEqual((script.read_text(), self.files()),
+                         ("#!/bin/sh\n", ["heap", "map", "rec", "rec.previous.1", "start.sh"]))
 
     def test_paths_are_checked_before_the_run(self):
         for flag in PATH_FLAGS:

@@ -61,10 +61,9 @@ class Unwinding(RecordingTest):
     def test_callers_below_a_deep_recursion_are_told_apart(self):
         chain = "".join(f"void *f{i}(int depth) {{ return f{i - 1}(depth); }}" for i in range(1, 151))
         for depth, start in ((200, "f0"), (10000, "f0"), (200, "f150")):
-            self.record_any(self.program("""
-                void *f0(int depth) { return !depth ? malloc(60000) : rand() % 2 ? f0(depth - 1) : f0(depth - 1); }"""
-                + chain + f"void orders(void) {{ {start}({depth}); }} void users(void) {{ {start}({depth}); }}"
-                + LOOP % "i % 4 ? orders() : users()"))
+            first = "void *f0(int depth) { return !depth ? malloc(60000) : rand() % 2 ? f0(depth-1) : f0(depth-1); }"
+            callers = f"void orders(void) {{ {start}({depth}); }} void users(void) {{ {start}({depth}); }}"
+            self.record_any(self.program(first + chain + callers + LOOP % "i % 4 ? orders() : users()"))
             self.expect_held(self.report()["end"], orders=22.5e6, users=7.5e6)
 
     def test_a_library_with_moved_program_headers(self):
@@ -83,9 +82,3 @@ class Unwinding(RecordingTest):
         self.record_any("/lib64/ld-linux-x86-64.so.2", self.program(LOOP % "malloc(60000)"))
         self.assertEqual(self.report()["program"], "program")
         self.expect_held(self.report()["end"], main=30e6)
-
-    def test_node_has_several_segments_of_code(self):
-        self.record_any("node", "-e", "k = []; for (let i = 0; i < 500; i++) k.push(Buffer.alloc(100000))")
-        named = sum(stack["bytes"] for stack in self.report()["peak"] if "ArrayBuffer" in str(functions(stack)[:3])
-                    and "node::Start" in str(functions(stack)))
-        self.assertAlmostEqual(named / 50e6, 1, delta=0.15)

@@ -24,7 +24,8 @@ class Verdict(RecordingTest):
         return re.findall(r"/[sh] +(\w+) at", section[1]) if section else []
 
     def test_a_leak_before_a_clean_shutdown(self):
-        self.assertEqual(self.growers("TIMES(200) open_session(), request(); drop_all(); free(table);"), ["open_session"])
+        self.assertEqual(self.growers("TIMES(200) open_session(), request(); drop_all(); free(table);"),
+                         ["open_session"])
 
     def test_a_leak_before_and_between_quiet_spells(self):
         self.assertEqual(self.growers("""TIMES(200) { open_session(); request(); if (i == 99) sleep(1); }
@@ -44,7 +45,8 @@ class Verdict(RecordingTest):
 
     def test_the_noise_of_sampling_is_no_leak(self):
         sites = "".join(f"void *site_{n}(void) {{ return malloc({100 + 3 * n}); }}" for n in range(200))
-        self.record_any(self.program(sites + f"void *(*sites[])(void) = {{{','.join(f'site_{n}' for n in range(200))}}};" + """
+        table = ",".join(f"site_{n}" for n in range(200))
+        self.record_any(self.program(f"{sites} void *(*sites[])(void) = {{{table}}};" + """
             void *blocks[200 * 64];
             int main(void) {
                 for (int i = 0; i < 200 * 64 * 30; i++) {

@@ -8,8 +8,7 @@
 
 #include <time.h>
 
-struct export
-{
+struct exported {
     uint64_t offset, size;
     char *symbol;
 };
@@ -23,9 +22,9 @@ struct binary {
     bool is_the_same;  /* the file at its path, as when the program ran */
     uint64_t bias;     /* with the next, where it was seen loaded */
     struct module_code code;
-    LIST(struct export) exports; /* names that a recording has brought along */
-    struct binary *forked_from;  /* of generated code: the parent's */
-    size_t number;               /* from 0, as in `binaries` */
+    LIST(struct exported) exports; /* names that a recording has brought along */
+    struct binary *forked_from;    /* of generated code: the parent's */
+    size_t number;                 /* from 0, as in `binaries` */
     LIST(struct place *) places;
     void *by_offset;
 };

@@ -48,7 +48,7 @@ static void take_symbol(const struct reader *reader, const struct entry_head *en
     struct binary *binary = reader->modules[entry->number % MODULE_NUMBERS].binary;
     if (name && binary)
         LIST_ADD(binary->exports,
-                 (struct export){symbol->offset, symbol->size, formatted("%s", name)});
+                 (struct exported){symbol->offset, symbol->size, formatted("%s", name)});
 }
 
 /* A return address is after its call, and may belong to the next line or function. */

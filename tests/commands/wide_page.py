@@ -64,7 +64,8 @@ class Page(PageTest):
         self.element("#libraries").click()
         self.assertGreater(self.expect_figures_of_folded(), 5)
         for place in (-500, -300, -20, 100, 400, 570):
-            ActionChains(self.browser).move_to_element_with_offset(self.element("#timeline"), place, 0).click().perform()
+            timeline = self.element("#timeline")
+            ActionChains(self.browser).move_to_element_with_offset(timeline, place, 0).click().perform()
             self.expect_figures_of_folded()
         self.element("#end").click()
         self.expect_figures_of_folded()
@@ -85,7 +86,8 @@ class Page(PageTest):
             free(memset(malloc(30000000), 1, 30000000)); sleep(2); malloc(1000000); }"""))
         self.open_page()
         for shape in ("polygon", "polyline"):
-            high = [x for points in self.each(shape, "[...e.points].map(p => [p.x, p.y])") for x, y in points if y < 100]
+            high = [x for points in self.each(shape, "[...e.points].map(p => [p.x, p.y])")
+                    for x, y in points if y < 100]
             self.assertTrue(2 < max(high) - min(high) < 400, (shape, high))
 
     def test_the_keyboard_back_and_the_theme(self):
@@ -96,7 +98,8 @@ class Page(PageTest):
         for _ in range(30):
             self.press(Keys.TAB)
             reached.add(self.browser.switch_to.active_element.get_attribute("id"))
-        self.assertLessEqual({"theme", "peak", "end", "moment", "search", "top-down", "libraries", "reset", "box-"}, reached)
+        self.assertLessEqual({"theme", "peak", "end", "moment", "search", "top-down", "libraries", "reset", "box-"},
+                             reached)
         self.element("#box-").send_keys(Keys.DOWN)
         self.press(Keys.DOWN, Keys.DOWN, Keys.ENTER)
         self.assertEqual([name for name, _ in self.boxes()][1:], ["main", "serve", "build_spike"])

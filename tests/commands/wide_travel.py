@@ -40,7 +40,8 @@ class Travel(RecordingTest):
     def test_the_base_shows_what_changed_and_can_be_a_gate(self):
         self.record("table", *["leak"] * 25, record="old", **FINE)
         self.record("table", "spike", **FINE)
-        self.assertRegex(self.text("--base=old", "rec"), r"(?s)\+9\d[.\d]* MiB .* build_spike.*\n +-\d[.\d]* MiB .*leak_sess")
+        self.assertRegex(self.text("--base=old", "rec"),
+                         r"(?s)\+9\d[.\d]* MiB .* build_spike.*\n +-\d[.\d]* MiB .*leak_sess")
         self.assertNotIn("load_table", self.text("--base=old", "rec"))
         self.assertIn("more than --fail-over", self.call(MEMMGR, "report", "--base=old", "--fail-over= 50 mb", "rec",
                                                          status=3).err)

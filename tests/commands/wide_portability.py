@@ -3,8 +3,9 @@
 import json
 import re
 import signal
+import signal
 
-from harness import LIBRARY, MEMMGR, ROOT, CommandTest
+from harness import LIBRARY, MEMMGR, MEMMGR, ROOT, CommandTest
 
 
 class Portability(CommandTest):
@@ -33,6 +34,11 @@ class Portability(CommandTest):
                 self.call(*qemu, "./contract", case)
             done = self.call(*qemu, "-E", "MEMMGR_CHECK=1,MEMMGR_LEAKS=1", "./subject", "counted", 1000)
             self.assertIn("4096000 bytes (3.9 MiB) in 4000 blocks, allocated at:\n    #0", done.err)
+            done = self.call(*qemu, "-E", "MEMMGR_GUARD=1,MEMMGR_GUARD_RATE=1", "./subject", "write_after_free", 40,
+                             status=-signal.SIGSEGV)
+            self.assertRegex(done.err, r" after free: block .*\n.* at:\n    #0 .*/subject\+")
+            self.call(*qemu, "-E", f"MEMMGR_RECORD=rec{page_size}", "./subject", "holders")
+            self.assertIn("The process exited", self.call(MEMMGR, "report", f"rec{page_size}").out)
             done = self.call(*qemu, "-E", "MEMMGR_LEAKS=1", "./subject", "holders")
             self.assertRegex(done.err, r"in 300000 blocks, allocated at:\n( +#\d .*/subject\+.*\n){4}")
 
@@ -61,7 +67,8 @@ class Portability(CommandTest):
             self.expect_static_programs_to_be_served("gcc", archive, linking)
         exported = set(re.findall(r"^ +(\w+);", (ROOT / "preload/exports.map").read_text().split("C++")[0], re.M))
         self.assertEqual(set(self.call("nm", "-gj", "--defined-only", archive).out.split()),
-                         exported - {"dlopen", "dlmopen", "popen", "__register_atfork", "madvise", "mprotect", "mlock"})
+                         exported - {"dlopen", "dlmopen", "popen", "__register_atfork", "madvise", "mprotect", "mlock",
+                                     "sigaction", "signal", "__sysv_signal"})
 
     def test_musl(self):
         self.build("musl", "-DCMAKE_C_COMPILER=musl-gcc", "-DMEMMGR_STRICT=ON")
