@@ -42,7 +42,7 @@ static char *heap_block_of(char *block, shadow found)
 static ALWAYS_INLINE void set_state(uint64_t *place, shadow found, enum shadow_state state)
 {
     found.state = state & 3;
-    publish(*place, found.word);
+    shadow_store(place, found);
 }
 
 static ALWAYS_INLINE bool is_untouched(const char *block, shadow found)
@@ -132,7 +132,7 @@ static ALWAYS_INLINE void describe(uint64_t *place, char *block, size_t size, un
                     .stack =
                         (stack >> SHADOW_STACK_BITS ? 1 : stack) & ((1 << SHADOW_STACK_BITS) - 1),
                     .size = size & (((size_t)1 << SHADOW_SIZE_BITS) - 1)};
-    publish(*place, entry.word);
+    shadow_store(place, entry);
 }
 
 /* With no memory to describe it, the block stays the heap's own. */
@@ -150,7 +150,7 @@ void *check_take_small(size_t size)
 {
     size_t bytes = size + (size_t)2 * FENCE_BYTES;
     struct cache *cache = this_thread.cache;
-    char *start = size <= SMALL_MAX - 2 * FENCE_BYTES && cache && !upkeep_is_due()
+    char *start = size <= SMALL_MAX && bytes <= SMALL_MAX && cache && !upkeep_is_due()
                       ? cache_take_cell(cache, small_class(bytes))
                       : NULL;
     if (unlikely(!start))
@@ -184,7 +184,8 @@ bool check_knows(const void *pointer, bool *is_live)
 {
     shadow found = shadow_of(pointer);
     *is_live = found.state == SHADOW_LIVE;
-    return found.state || shadow_of((const char *)pointer + FENCE_BYTES).state;
+    return found.state != SHADOW_GONE ||
+           shadow_of((const char *)pointer + FENCE_BYTES).state != SHADOW_GONE;
 }
 
 bool check_vet(const void *pointer, const char *call, size_t *size)

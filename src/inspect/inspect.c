@@ -7,8 +7,10 @@
 #include "inspect/guard.h"
 #include "inspect/profile.h"
 #include "inspect/tally.h"
+#include "text/text.h"
 
 #include <string.h>
+#include <unistd.h>
 
 #define SPARSE_SAMPLES_FROM (16 * KIB)
 
@@ -41,7 +43,10 @@ void inspect_configure(char *const *environment)
 {
     config_read(environment);
     sees_all = options.check || options.leaks;
-    options.guard = options.guard && guard_ring_start();
+    if (options.guard && !guard_ring_start()) {
+        text_complain(STDERR_FILENO, "MEMMGR_GUARD is off: there is no address space for it");
+        options.guard = false;
+    }
     has_sampled = sampling = options.profile.length || options.record.length;
     inspecting = sees_all || options.counts || sampling || options.guard;
     if (sees_all || sampling || options.guard)

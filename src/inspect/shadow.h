@@ -54,6 +54,12 @@ static ALWAYS_INLINE bool shadow_starts_at(shadow found, const void *pointer)
     return (uintptr_t)pointer % SHADOW_STEP == (size_t)found.is_odd * SHADOW_STEP / 2;
 }
 
+/* NOLINTNEXTLINE(readability-non-const-parameter): it does not see atomic stores */
+static ALWAYS_INLINE void shadow_store(uint64_t *place, shadow entry)
+{
+    publish(*place, entry.word);
+}
+
 /* All zeros unless a block has started just there. */
 static ALWAYS_INLINE shadow shadow_of(const void *pointer)
 {

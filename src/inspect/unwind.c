@@ -89,7 +89,7 @@ static ALWAYS_INLINE frame_step step_at(uintptr_t address, const struct module *
 static ALWAYS_INLINE uintptr_t word_at(uintptr_t address, long words)
 {
     address += (uintptr_t)words * sizeof address;
-    return likely(address % sizeof address == 0 && readable_at(address))
+    return likely(address && address % sizeof address == 0 && readable_at(address))
                ? *(const uintptr_t *)address
                : 0;
 }

@@ -55,6 +55,7 @@ static inline size_t distance(size_t a, size_t b)
 }
 
 /* Makes a figure that others write too at least this large. True if it was not. */
+/* NOLINTNEXTLINE(readability-non-const-parameter): it does not see atomic stores */
 static inline bool raise_to(uint64_t *figure, uint64_t value)
 {
     uint64_t seen = peek(*figure);

@@ -12,6 +12,8 @@
 
 static volatile char seen;
 
+// NOLINTBEGIN(clang-analyzer-*): these are the bugs
+
 static char *block_from(const std::string &call, size_t size)
 {
     void *block = nullptr;
@@ -59,7 +61,6 @@ NAMED void touch_block(volatile char *place, bool writes)
         seen = *place;
 }
 
-// NOLINTBEGIN(clang-analyzer-unix.Malloc,clang-analyzer-unix.MismatchedDeallocator): these are the
 // bugs
 static void commit(const std::string &bug, char *block, size_t size, bool in_thread)
 {
@@ -86,7 +87,6 @@ static void commit(const std::string &bug, char *block, size_t size, bool in_thr
     if (!has("after_free"))
         drop_block(block);
 }
-// NOLINTEND(clang-analyzer-unix.Malloc,clang-analyzer-unix.MismatchedDeallocator)
 
 // A read is seen at only one end of a block, so it is tried on many.
 int main(int argc, char **argv)
@@ -97,3 +97,4 @@ int main(int argc, char **argv)
     for (int turn = 0; turn < 64; turn++)
         commit(argv[1], make_block(argc > 3 ? argv[3] : "malloc", size), size, argc > 4);
 }
+// NOLINTEND(clang-analyzer-*)

@@ -2,7 +2,7 @@
 
 import struct
 
-from recording import RecordingTest, functions
+from recording import RecordingTest
 
 LOOP = "int main(void) { for (int i = 0; i < 500; i++) %s; }"  # 30 MB, of blocks of 60000 bytes
 

@@ -3,9 +3,8 @@
 import json
 import re
 import signal
-import signal
 
-from harness import LIBRARY, MEMMGR, MEMMGR, ROOT, CommandTest
+from harness import LIBRARY, MEMMGR, ROOT, CommandTest
 
 
 class Portability(CommandTest):

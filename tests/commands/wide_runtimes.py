@@ -1,7 +1,7 @@
 """Guarding and recording in runtimes that handle signals or generate code, and in real programs."""
 
 from harness import PROGRAMS, CommandTest, preload
-from recording import RecordingTest
+from recording import RecordingTest, functions
 from test_guard import ABRT, BUG, EVERY_BLOCK, RUN, SEGV
 
 

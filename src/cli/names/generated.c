@@ -80,11 +80,12 @@ void generated_name_places(struct binary *binary)
 {
     bool has_map = false;
     const struct binary *writer = binary;
-    for (size_t i = 0; writer && i < FORKS_FOLLOWED; i++, writer = writer->forked_from) {
+    size_t forks = 0;
+    do {
         struct binary unnamed = places_without_calls(binary);
         has_map |= unnamed.places.count && read_map(&unnamed, writer->path);
         free(unnamed.places.items);
-    }
+    } while (++forks < FORKS_FOLLOWED && (writer = writer->forked_from));
     binary->note = has_map ? "does not list all generated code"
                            : "is missing (node --perf-basic-prof and python -X perf write it)";
 }

@@ -42,7 +42,9 @@ char *demangled(const char *symbol)
 
 void symbols_name_range(struct binary *binary, uint64_t start, uint64_t size, const char *symbol)
 {
-    struct some_places places = places_within(binary, start, symbol && *symbol ? size : 0);
+    if (!symbol || !*symbol)
+        return;
+    struct some_places places = places_within(binary, start, size);
     EACH(place, places)
         if (!(*place)->calls.count)
             LIST_ADD((*place)->calls, (struct call){.full_name = demangled(symbol)});
