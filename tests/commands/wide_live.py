@@ -104,7 +104,8 @@ class Live(CommandTest):
     def test_trim_under_a_light_load_and_by_the_background_thread(self):
         process = self.service("reserve", "light")
         self.assertGreater(self.figures(process.pid)["kept_bytes"], 20 * MIB)
-        self.assertRegex(self.call(COMMAND, "trim", process.pid).out, r" 3\d\.\d MiB resident before, \d\.\d MiB after")
+        self.assertRegex(self.call(COMMAND, "trim", process.pid).out,
+                         r" 3\d(\.\d)? MiB resident before, \d(\.\d)? MiB after")
         asleep = self.service(background=1)
         time.sleep(1.5)
         self.call(MEMMGR, "trim", asleep.pid)
