@@ -107,6 +107,15 @@ static inline bool mm_core_uses(const mm_core *core, memmgr_fit fit)
     return MM_LAST_FIT == MEMMGR_FIRST_FIT ? fit == MEMMGR_FIRST_FIT : core->fit == fit;
 }
 
+/* A build whose only ranges are the heap's pools defines MM_POOLS_ONLY. Their shape is then a
+ * constant, which spares a tenth of the core's instructions. */
+enum { MM_POOL_UNIT_SHIFT = 4, MM_POOL_TAG_BYTES = 4 };
+#ifdef MM_POOLS_ONLY
+#define MM_SHAPE(of_any_range, of_a_pool) ((void)(of_any_range), (of_a_pool))
+#else
+#define MM_SHAPE(of_any_range, of_a_pool) (of_any_range)
+#endif
+
 /* The size of the block that holds this many bytes, or 0 if no range could. */
 static inline mm_units mm_core_size_for(const mm_core *core, size_t bytes)
 {
@@ -120,7 +129,7 @@ static inline mm_units mm_core_size_for(const mm_core *core, size_t bytes)
 
 static inline size_t mm_core_bytes(const mm_core *core, mm_units size)
 {
-    return (size_t)size << core->unit_shift;
+    return (size_t)size << MM_SHAPE(core->unit_shift, MM_POOL_UNIT_SHIFT);
 }
 
 static inline unsigned char *mm_core_address(const mm_core *core, mm_units at)

@@ -11,19 +11,24 @@ typedef uint16_t __attribute__((aligned(1), may_alias)) narrow_word;
 typedef uint32_t __attribute__((aligned(1), may_alias)) usual_word;
 typedef mm_tag __attribute__((aligned(1), may_alias)) widest_word;
 
+static inline size_t word_bytes(const mm_core *core)
+{
+    return MM_SHAPE(core->tag_bytes, MM_POOL_TAG_BYTES);
+}
+
 static inline mm_tag word_load(const mm_core *core, const void *from)
 {
-    if (core->tag_bytes == sizeof(narrow_word))
+    if (word_bytes(core) == sizeof(narrow_word))
         return *(const narrow_word *)from;
-    return core->tag_bytes < sizeof(widest_word) ? *(const usual_word *)from
-                                                 : *(const widest_word *)from;
+    return word_bytes(core) < sizeof(widest_word) ? *(const usual_word *)from
+                                                  : *(const widest_word *)from;
 }
 
 static inline void word_store(const mm_core *core, void *to, mm_tag word)
 {
-    if (core->tag_bytes == sizeof(narrow_word))
+    if (word_bytes(core) == sizeof(narrow_word))
         *(narrow_word *)to = (uint16_t)word;
-    else if (core->tag_bytes < sizeof(widest_word))
+    else if (word_bytes(core) < sizeof(widest_word))
         *(usual_word *)to = (uint32_t)word;
     else
         *(widest_word *)to = word;
@@ -32,7 +37,8 @@ static inline void word_store(const mm_core *core, void *to, mm_tag word)
 /* Only the process's heap has edges, and it needs 64 bits. */
 static inline bool is_at_edge(const mm_core *core, mm_units at)
 {
-    return sizeof(void *) == sizeof(uint64_t) && at % (1U << MM_EDGE_SHIFT) == 0 && core->edges;
+    return sizeof(void *) == sizeof(uint64_t) && at % (1U << MM_EDGE_SHIFT) == 0 &&
+           MM_SHAPE(core->edges, true);
 }
 
 /* Where a block's tag is, with a hole's links after it. */
@@ -45,7 +51,7 @@ static inline unsigned char *head_of(const mm_core *core, mm_units at)
 static inline unsigned char *size_copy_before(const mm_core *core, mm_units end)
 {
     return is_at_edge(core, end) ? (unsigned char *)&core->edges[end >> MM_EDGE_SHIFT].size_copy
-                                 : mm_core_address(core, end) - core->tag_bytes;
+                                 : mm_core_address(core, end) - word_bytes(core);
 }
 
 static inline mm_tag tag_at(const mm_core *core, mm_units at)
@@ -111,13 +117,13 @@ static inline mm_span hole_before(const mm_core *core, mm_units at)
 /* A hole's two links in the size tree. They are stored plus one, so that MM_NOWHERE is 0. */
 static inline mm_units link_read(const mm_core *core, mm_units hole, bool right)
 {
-    size_t offset = (size_t)core->tag_bytes << right;
+    size_t offset = word_bytes(core) << right;
     return (mm_units)word_load(core, head_of(core, hole) + offset) - 1;
 }
 
 static inline void link_write(const mm_core *core, mm_units hole, bool right, mm_units child)
 {
-    size_t offset = (size_t)core->tag_bytes << right;
+    size_t offset = word_bytes(core) << right;
     word_store(core, head_of(core, hole) + offset, (mm_units)(child + 1));
 }
 

@@ -29,7 +29,7 @@ struct pool *pool_create(void *base, size_t size, char *table_room)
     mm_core *core = &pool->core;
     core->base = base;
     core->unit_shift = UNIT_SHIFT;
-    core->tag_bytes = sizeof(uint32_t);
+    core->tag_bytes = MM_POOL_TAG_BYTES;
     core->header_bytes = sizeof(uint32_t); /* the rest of a block_header is payload to the core */
     core->fit = (uint8_t)heap_settings.fit;
     mm_core_format(core, to_units(size));

@@ -13,7 +13,7 @@
 #include "pool/block.h"
 
 enum {
-    UNIT_SHIFT = 4,
+    UNIT_SHIFT = MM_POOL_UNIT_SHIFT,
     SLAB_UNITS = SLAB_BYTES >> UNIT_SHIFT,
     SLAB_PAGES = SLAB_BYTES >> PAGE_SHIFT,
     /* Fills the table of page classes that the pool has outgrown. */
