@@ -99,23 +99,26 @@ static ALWAYS_INLINE void change_stretch(struct space *space, size_t number, str
                                          enum change change)
 {
     struct stretch *stretch = &space->stretches[number];
-    size_t held = 0; /* how many pages change in each respect */
-    size_t idle = 0;
+    /* Pages are mostly taken when idle and left when needed, so only the others are counted. */
+    size_t fresh = 0;
+    size_t unusual = 0;
     for (size_t word = part.from / WORD_BITS; word * WORD_BITS < part.to; word++) {
         uint64_t mask = bitmap_mask(word, part.from, part.to);
-        if (change == VACATE) {
-            mask &= stretch->held[word] & ~stretch->idle[word];
-            stretch->idle[word] |= mask;
-            idle += count_bits(mask);
-            continue;
+        uint64_t held = stretch->held[word] & mask;
+        uint64_t usual = held & (change == VACATE ? ~stretch->idle[word] : stretch->idle[word]);
+        if (usual != mask) {
+            fresh += count_bits(mask ^ held);
+            unusual += count_bits(mask ^ usual);
         }
-        uint64_t flips = mask & (change == USE ? ~stretch->held[word] : stretch->held[word]);
-        held += flips ? count_bits(flips) : 0;
-        idle += count_bits(mask & stretch->idle[word]);
-        stretch->held[word] ^= flips;
-        stretch->idle[word] &= ~mask;
+        stretch->idle[word] ^= usual;
+        if (change == VACATE)
+            continue;
+        stretch->held[word] ^= change == USE ? mask ^ held : held;
         stretch->old[word] &= ~mask;
     }
+    /* How many pages change in each respect. */
+    size_t idle = part.to - part.from - unusual;
+    size_t held = change == USE ? fresh : change == FORGET ? part.to - part.from - fresh : 0;
     if (change == USE && held && space->reserves[number].returned)
         reserve_note_taken(&space->reserves[number], held);
     if (change == FORGET)
@@ -198,7 +201,7 @@ bool space_is_fenced(const struct space *space, struct run run)
     return false;
 }
 
-void space_await(struct space *space, struct run run)
+OUT_OF_LINE void space_await(struct space *space, struct run run)
 {
     while (space_is_fenced(space, run)) {
         uint32_t lifted = space->fences_lifted;
