@@ -1,5 +1,6 @@
 #include "heap/resize.h"
 
+#include "heap/fast.h"
 #include "heap/heap.h"
 #include "heap/upkeep.h"
 #include "pages/zeros.h"
@@ -46,10 +47,16 @@ static void move_contents(char *to, char *from, size_t size)
 {
     for (size_t at = 0, length; at < size; at += length) {
         length = min_size(HUGE_PAGE - (uintptr_t)(from + at) % HUGE_PAGE, size - at);
-        zeros_copy(to + at, from + at, length);
+        zeros_copy_pages(to + at, from + at, length);
         if (length == HUGE_PAGE)
             os_discard(from + at, length);
     }
+}
+
+static void *take_block(size_t size)
+{
+    void *block = size <= SMALL_MAX ? fast_take_small(size) : fast_take_medium(size);
+    return likely(block) ? block : heap_allocate(size, HEAP_ALIGNMENT, false);
 }
 
 static void *resize_or_move(void *pointer, struct vetted block, size_t size)
@@ -64,9 +71,9 @@ static void *resize_or_move(void *pointer, struct vetted block, size_t size)
         moved = mapping_allocate((struct request){size, HEAP_ALIGNMENT, false});
     if (moved)
         move_contents(moved, pointer, min_size(block.size, size));
-    else if ((moved = heap_allocate(size, HEAP_ALIGNMENT, false)))
+    else if ((moved = take_block(size)))
         zeros_copy(moved, pointer, min_size(block.size, size));
-    if (moved)
+    if (moved && !fast_put_any(pointer))
         heap_free(pointer, block);
     return moved;
 }

@@ -8,7 +8,11 @@
 #include <string.h>
 
 /* Less than this is not worth the look. */
-#define ZEROS_FROM (16 * KIB)
+#define SPARSE_CLEAR_FROM (16 * KIB)
+/* To read an untouched page maps the system's page of zeros there, and a write to it then
+ * interrupts every other thread. Buffers that are copied are soon written, so only a long one is
+ * worth that. */
+#define SPARSE_COPY_FROM (2 * MIB)
 
 /* Is every byte zero? `size` is not 0. */
 bool zeros_fill(const char *start, size_t size);
@@ -19,7 +23,7 @@ void zeros_copy_pages(char *to, const char *from, size_t size);
  * no huge page among them. */
 static inline void *zeros_clear(void *start, size_t size, bool may_discard)
 {
-    if (likely(size < ZEROS_FROM))
+    if (likely(size < SPARSE_CLEAR_FROM))
         return memset(start, 0, size);
     zeros_clear_pages(start, size, may_discard);
     return start;
@@ -27,7 +31,7 @@ static inline void *zeros_clear(void *start, size_t size, bool may_discard)
 
 static inline void zeros_copy(void *to, const void *from, size_t size)
 {
-    if (likely(size < ZEROS_FROM))
+    if (likely(size < SPARSE_COPY_FROM))
         memcpy(to, from, size);
     else
         zeros_copy_pages(to, from, size);

@@ -2,10 +2,12 @@
 #include "fake_clock.h"
 
 #include "heap/room.h"
+#include "pages/settings.h"
 
 #include "../support/random.h"
 
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 
 static void *blocks[1 << 16];
@@ -134,6 +136,27 @@ static void calloc_soon_stops_discarding_zeros_that_were_written(void)
     EXPECT(discards_in_callocs(MIB) <= 650 / 64 + 5);
 }
 
+/* The blocks lie on pages that count as held, and that were never written. */
+static void long_runs_of_zeros_are_not_written_again(void)
+{
+    page_settings.keep_bytes = SIZE_MAX;
+    for (size_t size = 2 * MIB; size < 32 * MIB; size *= 3) {
+        direct_free(allocate(4 * size));
+        struct rusage before;
+        struct rusage after;
+        EXPECT(getrusage(RUSAGE_SELF, &before) == 0);
+        char *block = direct_allocate(size, HEAP_ALIGNMENT, true);
+        void *in_the_way = allocate(MIB);
+        block[size / 2] = 1;
+        char *moved = direct_reallocate(block, 2 * size);
+        EXPECT(getrusage(RUSAGE_SELF, &after) == 0);
+        EXPECT(moved != block && moved[size / 2] == 1 && is_all(moved, size / 2, 0));
+        EXPECT(after.ru_maxrss - before.ru_maxrss < 1024);
+        direct_free(moved);
+        direct_free(in_the_way);
+    }
+}
+
 static void a_large_block_takes_at_most_an_eighth_more_and_a_round_one_nothing(void)
 {
     for (size_t size = 128 * KIB; size < 900 * MIB; size += size / 23) {
@@ -173,6 +196,7 @@ int main(void)
     all_pass &= passes(each_huge_page_for_large_blocks_is_paid_for);
     all_pass &= passes(slow_huge_pages_are_asked_for_seldom);
     all_pass &= passes(calloc_soon_stops_discarding_zeros_that_were_written);
+    all_pass &= passes(long_runs_of_zeros_are_not_written_again);
     all_pass &= passes(a_large_block_takes_at_most_an_eighth_more_and_a_round_one_nothing);
     all_pass &= passes(short_reads_pin_nothing);
     all_pass &= passes(a_blank_block_is_cut_short_where_it_stands);
