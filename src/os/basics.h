@@ -17,6 +17,8 @@ _Static_assert(sizeof(void *) == 8, "the process's heap needs a 64-bit address s
 #define likely(condition) __builtin_expect(!!(condition), 1)
 #define unlikely(condition) __builtin_expect(!!(condition), 0)
 #define ALWAYS_INLINE inline __attribute__((always_inline))
+/* For a busy function that works through many small ones. What it seldom needs is OUT_OF_LINE. */
+#define INLINES_ITS_CALLS __attribute__((flatten))
 #define OUT_OF_LINE __attribute__((noinline))
 
 /* Keeps a large static array from spreading the small variables over many pages, each of which

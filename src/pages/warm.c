@@ -37,7 +37,7 @@ static bool could_be_huge(const struct space *space, size_t number)
 
 /* The advice is taken back at once. The huge page stays, but the mapping is whole again, and the
  * kernel will not fill the gaps that are later made in it. */
-static void make_huge(struct space *space, size_t number)
+static OUT_OF_LINE void make_huge(struct space *space, size_t number)
 {
     struct fence fence = {.run = stretch_run(number)};
     char *start = page_address(space, fence.run.from);
@@ -62,7 +62,7 @@ static void make_huge(struct space *space, size_t number)
 }
 
 /* Goes on to the end of a group, as far as the pages are fresh. */
-static void populate(struct space *space, struct run fresh)
+static OUT_OF_LINE void populate(struct space *space, struct run fresh)
 {
     while (fresh.to % GROUP_PAGES && fresh.to < space_run(space).to &&
            space_page_state(space, fresh.to) == PAGE_FRESH)
@@ -90,7 +90,8 @@ static bool looks_written(const char *stretch, size_t offset)
 }
 
 /* Blocks are cut one above the other, so those a block's length below have had time to be used. */
-static void look_below(struct space *space, size_t number, size_t block_size, size_t offset)
+static OUT_OF_LINE void look_below(struct space *space, size_t number, size_t block_size,
+                                   size_t offset)
 {
     size_t below = round_up(block_size, HUGE_PAGE) / HUGE_PAGE + 1;
     space->stretches[number].outlook = OUTLOOK_SPARSE;

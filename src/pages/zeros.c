@@ -69,7 +69,7 @@ static bool discard(char *start, size_t size)
     return true;
 }
 
-void zeros_clear_pages(char *start, size_t size, bool may_discard)
+OUT_OF_LINE void zeros_clear_pages(char *start, size_t size, bool may_discard)
 {
     size_t end = end_of_run(start, 0, size, false);
     memset(start, 0, end);

@@ -83,7 +83,7 @@ bool closing_covers(const struct pool *pool, struct run run)
     return run.from < run.to && !bitmap_is_all(pool->closed, stretches.from, stretches.to, false);
 }
 
-bool closing_reopen(struct pool *pool, struct run run)
+OUT_OF_LINE bool closing_reopen(struct pool *pool, struct run run)
 {
     struct run closed = stretches_of(run);
     closed.from = bitmap_first(pool->closed, closed.from, closed.to, true);

@@ -96,7 +96,8 @@ static void clear(const struct pool *pool, char *payload, size_t size, struct ru
     zeros_clear(payload + to, size - to, may_discard);
 }
 
-void *tagged_take(struct pool *pool, struct request request, struct batch *spares, size_t wanted)
+INLINES_ITS_CALLS void *tagged_take(struct pool *pool, struct request request, struct batch *spares,
+                                    size_t wanted)
 {
     size_t size = round_up(max_size(request.size, 1), HEAP_ALIGNMENT);
     size_t bytes = tagged_room(size);
@@ -148,7 +149,7 @@ static void release_row(struct pool *pool, mm_span row, size_t count)
 }
 
 /* Blocks that were made together are often freed together, and then cost the core one visit. */
-void tagged_give(struct pool *pool, const heap_slot *slots, size_t count)
+INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, size_t count)
 {
     mm_span row = {0, 0};
     size_t in_row = 0;
