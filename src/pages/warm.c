@@ -16,7 +16,7 @@ enum {
     HUGE_FROM_PAGES = 4 * MIB >> PAGE_SHIFT,
     GROUP_PAGES = 16,
     /* A block that is more of the space than one part in this many is too much to bet on. */
-    BET_SHARE = 8,
+    BET_SHARE = 2,
     /* Of the pages in a stretch. The stride is odd, so that a program that touches every nth page
      * is not met. */
     SAMPLES = 8,
