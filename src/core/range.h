@@ -108,7 +108,7 @@ static inline bool mm_core_uses(const mm_core *core, memmgr_fit fit)
 }
 
 /* A build whose only ranges are the heap's pools defines MM_POOLS_ONLY. Their shape is then a
- * constant, which spares a tenth of the core's instructions. */
+ * constant, which spares a test in each access. */
 enum { MM_POOL_UNIT_SHIFT = 4, MM_POOL_TAG_BYTES = 4 };
 #ifdef MM_POOLS_ONLY
 #define MM_SHAPE(of_any_range, of_a_pool) ((void)(of_any_range), (of_a_pool))
