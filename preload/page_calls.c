@@ -14,6 +14,8 @@ static struct {
     __typeof__(&madvise) madvise;
     __typeof__(&mprotect) mprotect;
     __typeof__(&mlock) mlock;
+    __typeof__(&mlock2) mlock2;
+    __typeof__(&mmap) mmap;
 } next;
 
 void page_calls_start(void)
@@ -21,6 +23,8 @@ void page_calls_start(void)
     FIND_NEXT(next.madvise, madvise);
     FIND_NEXT(next.mprotect, mprotect);
     FIND_NEXT(next.mlock, mlock);
+    FIND_NEXT(next.mlock2, mlock2);
+    FIND_NEXT(next.mmap, mmap);
 }
 
 static void note(const void *start, size_t size, enum page_request request)
@@ -48,6 +52,22 @@ EXPORT int mlock(const void *start, size_t size)
     note(start, size, PAGE_REQUEST_LOCK);
     return FIND_NEXT(next.mlock, mlock)(start, size);
 }
+
+EXPORT int mlock2(const void *start, size_t size, unsigned flags)
+{
+    note(start, size, PAGE_REQUEST_LOCK);
+    return FIND_NEXT(next.mlock2, mlock2)(start, size, flags);
+}
+
+EXPORT void *mmap(void *start, size_t size, int protection, int flags, int fd, off_t offset)
+{
+    if (flags & MAP_FIXED)
+        note(start, size, PAGE_REQUEST_MAP);
+    return FIND_NEXT(next.mmap, mmap)(start, size, protection, flags, fd, offset);
+}
+
+/* What `mmap` is in a program that was compiled for large files. */
+EXPORT __attribute__((alias("mmap"))) __typeof__(mmap) mmap_large __asm__("mmap64");
 #else
 void page_calls_start(void)
 {

@@ -267,7 +267,9 @@ enum page_request os_request_of_advice(int advice)
 
 void os_revoke(void *address, size_t size, enum page_request request)
 {
-    if (request == PAGE_REQUEST_PROTECT)
+    if (request == PAGE_REQUEST_MAP)
+        os_renew(address, size);
+    else if (request == PAGE_REQUEST_PROTECT)
         os_protect(address, size, PROT_READ | PROT_WRITE);
     else if (request == PAGE_REQUEST_LOCK)
         call(SYS_munlock, address, size, 0, 0);

@@ -70,6 +70,7 @@ bool os_open_pages(void *address, size_t size);
 
 /* What a program can ask of pages that lasts until they are unmapped. */
 enum page_request {
+    PAGE_REQUEST_MAP, /* something else over them */
     PAGE_REQUEST_PROTECT,
     PAGE_REQUEST_LOCK,
     PAGE_REQUEST_ADVICE, /* the first of several */

@@ -17,6 +17,13 @@ static struct run pages_around(const struct pool *pool, const void *start, size_
                         round_up(to, os_page_size()) / PAGE_BYTES};
 }
 
+static struct run pages_inside(const struct pool *pool, const void *start, size_t size)
+{
+    size_t from = pool_offset(pool, start);
+    return (struct run){round_up(from, os_page_size()) / PAGE_BYTES,
+                        round_down(from + size, os_page_size()) / PAGE_BYTES};
+}
+
 static union requests requests_of(unsigned kinds, struct run part)
 {
     union requests requests = {0};
@@ -82,7 +89,12 @@ void advice_end(struct pool *pool, char *start, size_t size)
     unsigned kinds = 0;
     for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++)
         kinds |= forget(pool, number, run_in_stretch(run, number));
-    for (; kinds; kinds &= kinds - 1)
-        os_revoke(page_address(&pool->space, run.from), run_length(run) * PAGE_BYTES,
-                  (enum page_request)__builtin_ctz(kinds));
+    for (; kinds; kinds &= kinds - 1) {
+        enum page_request request = (enum page_request)__builtin_ctz(kinds);
+        /* New pages would lose the neighbours' bytes. */
+        struct run pages = request == PAGE_REQUEST_MAP ? pages_inside(pool, start, size) : run;
+        if (run_length(pages))
+            os_revoke(page_address(&pool->space, pages.from), run_length(pages) * PAGE_BYTES,
+                      request);
+    }
 }

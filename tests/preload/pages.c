@@ -8,12 +8,14 @@
 #include <sys/syscall.h>
 #include <sys/sysinfo.h>
 
-enum { GUARD_INSTALL = 102, PROTECT = -1, LOCK = -2 };
+enum { GUARD_INSTALL = 102, PROTECT = -1, LOCK = -2, LOCK_ON_FAULT = -3 };
 
 static bool ask(void *pages, size_t size, int request)
 {
     if (request == LOCK)
         return mlock(pages, size) == 0;
+    if (request == LOCK_ON_FAULT)
+        return mlock2(pages, size, MLOCK_ONFAULT) == 0;
     return (request == PROTECT ? mprotect(pages, size, PROT_NONE)
                                : madvise(pages, size, request)) == 0;
 }
@@ -34,7 +36,8 @@ static void expect_ordinary_blocks(void)
 
 CASE(requests_end_with_their_block)
 {
-    static const int requests[] = {MADV_DONTFORK, MADV_WIPEONFORK, GUARD_INSTALL, PROTECT, LOCK};
+    static const int requests[] = {MADV_DONTFORK, MADV_WIPEONFORK, GUARD_INSTALL, PROTECT,
+                                   LOCK,          LOCK_ON_FAULT};
     for (size_t i = 0; i < 2 * COUNT_OF(requests); i++) {
         size_t size = i % 2 ? 3 * MIB : 128 * KIB;
         void *block = memset(valloc(size), 1, size);
@@ -52,6 +55,27 @@ CASE(requests_end_with_the_part_that_realloc_cuts_off)
     EXPECT(ask(block + 3 * MIB, MIB, MADV_DONTFORK) && (block = realloc(block, 5 * MIB / 2)));
     expect_ordinary_blocks();
     free(block);
+}
+
+CASE(a_file_that_is_mapped_over_a_block_goes_with_it)
+{
+    enum { SIZE = 256 * KIB };
+    int fd = memfd_create("data", 0);
+    EXPECT(ftruncate(fd, SIZE) == 0);
+    const char *file = mmap(NULL, SIZE, PROT_READ, MAP_SHARED, fd, 0);
+    for (int turn = 0; turn < 2; turn++) {
+        char *below = filled(200 * KIB);
+        char *block = turn ? valloc(SIZE) : malloc(SIZE + 64 * KIB);
+        char *above = filled(200 * KIB);
+        char *pages = block + -(uintptr_t)block % (size_t)getpagesize();
+        EXPECT((turn ? mmap : mmap64)(pages, SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
+                                      fd, 0) == pages);
+        memset(pages, 'f', SIZE);
+        free(block);
+        expect_ordinary_blocks();
+        EXPECT(is_all(file, SIZE, 'f') && is_all(below, 200 * KIB, 'k') &&
+               is_all(above, 200 * KIB, 'k'));
+    }
 }
 
 CASE(a_neighbour_keeps_its_request)
