@@ -83,25 +83,6 @@ mm_place mm_core_find_aligned(const mm_core *core, mm_units size, mm_alignment a
     }
 }
 
-mm_place mm_core_resume_aligned(const mm_core *core, mm_units size, mm_alignment alignment,
-                                mm_units *from)
-{
-    mm_units start = *from < core->length ? *from : 0;
-    uint32_t segment = index_segment(core, start);
-    mm_span hole = {core->index.first[segment] ? index_first_block(core, segment) : start, 0};
-    for (uint32_t tries = 0; tries < alignment.patience; tries += hole.at >= start) {
-        hole = mm_index_first_hole(core, mm_span_end(hole), size);
-        *from = hole.at;
-        if (!hole.size)
-            break;
-        mm_units gap = gap_before(core, hole, alignment);
-        if (gap <= hole.size - size)
-            return (mm_place){hole, hole.at + gap};
-        *from = mm_span_end(hole);
-    }
-    return (mm_place){NO_HOLE, 0};
-}
-
 /* Steps from a known block to the one that covers `at`. A damaged size of 0 ends the walk. */
 static mm_span walk_to(const mm_core *core, mm_units from, mm_units at)
 {

@@ -7,11 +7,6 @@
 /* The hole that the core's policy picks for a block of this size; its size is 0 if none fits. */
 mm_span mm_core_find(const mm_core *core, mm_units size);
 mm_place mm_core_find_aligned(const mm_core *core, mm_units size, mm_alignment alignment);
-/* Whatever the policy, tries holes by address from `*from`, which may be any position, until the
- * alignment's patience runs out. Moves `*from` past those that fail, or to 0 at the end. Needs an
- * index. */
-mm_place mm_core_resume_aligned(const mm_core *core, mm_units size, mm_alignment alignment,
-                                mm_units *from);
 /* Does a used block start exactly here? Trusts nothing that a payload holds. */
 bool mm_core_is_live(const mm_core *core, mm_units at);
 /* The block or hole that covers a position below the length. Linear in the size of that block. */

@@ -54,7 +54,6 @@ struct pool {
     size_t blocks, block_bytes; /* tagged payloads given out */
     size_t cells, cell_bytes;   /* given out by slabs */
     size_t closed_pages;        /* of slabs */
-    mm_units slab_rover;
     struct slab_list open_slabs[FIRST_MEDIUM_CLASS];
 
     /* These belong to growth.c. */

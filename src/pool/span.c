@@ -100,24 +100,11 @@ void span_release(struct pool *pool, mm_span span)
         space_vacate(&pool->space, run);
 }
 
-/* Holes that are large enough but lie across an edge soon end the plain search. Before the pool's
- * end is used, a second search goes on through the holes from where it last stopped. */
-static mm_place find_for_slab(struct pool *pool)
-{
-    const mm_alignment at_edge = {SLAB_UNITS, 0, ALIGNMENT_PATIENCE};
-    mm_place place = mm_core_find_aligned(&pool->core, SLAB_UNITS, at_edge);
-    if (place.hole.size && place.hole.at != pool->core.tail)
-        return place;
-    mm_place other = mm_core_resume_aligned(&pool->core, SLAB_UNITS, at_edge, &pool->slab_rover);
-    if (other.hole.at == pool->core.tail)
-        pool->slab_rover = 0;
-    return other.hole.size ? other : place;
-}
-
 mm_units span_cut_slab(struct pool *pool, size_t cell_size)
 {
+    const mm_alignment at_edge = {SLAB_UNITS, 0, ALIGNMENT_PATIENCE};
     for (;;) {
-        mm_place place = find_for_slab(pool);
+        mm_place place = mm_core_find_aligned(&pool->core, SLAB_UNITS, at_edge);
         if (!place.hole.size) {
             if (!span_make_room(pool, 2 * SLAB_BYTES, false))
                 return MM_NOWHERE;

@@ -168,20 +168,6 @@ SHAPE_TEST(a_damaged_tag_is_unsound_and_so_is_the_block_before_it)
     }
 }
 
-Test(core, a_resumed_search_gets_past_holes_that_do_not_align)
-{
-    start(MEMMGR_FIRST_FIT, true, 4);
-    fill_with_tens();
-    for (mm_units at = 10; at < 70; at += 20)
-        mm_core_release(&core, at);
-    mm_core_release(&core, 80);
-    mm_units from = 3;
-    cr_assert_eq(mm_core_resume_aligned(&core, 10, (mm_alignment){16, 0, 2}, &from).hole.size, 0);
-    cr_assert_eq(mm_core_resume_aligned(&core, 10, (mm_alignment){16, 0, 2}, &from).at, 80);
-    cr_assert_eq(mm_core_resume_aligned(&core, 10, (mm_alignment){64, 0, 9}, &from).hole.size, 0);
-    cr_assert_eq(from, 0);
-}
-
 Test(core, blocks_and_holes_between_edges_leave_the_range_unwritten)
 {
     enum { EDGE = 1 << MM_EDGE_SHIFT };
