@@ -145,6 +145,8 @@ static int run(char **arguments)
     char *program = find_program(arguments[0]);
     warn_if_preload_is_ignored(program);
     check_limit(options.limit);
+    if (was_given("GUARD_RATE") && !options.guard)
+        complain("warning: --guard-rate does nothing without --guard");
     preload_library(own_library());
     execvp(program, arguments);
     if (errno == ENOENT)

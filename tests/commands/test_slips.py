@@ -49,6 +49,7 @@ class Slips(CommandTest):
         self.assertEqual(self.call("sh", "-c", hint).out, "b/\n")
         self.assertIn("unit is probably missing", self.call(MEMMGR, "run", "--limit=512", "true").err)
         self.assertNotIn("unit", self.call(MEMMGR, "run", "--limit=512M", "true").err)
+        self.assertIn("nothing without --guard", self.call(MEMMGR, "run", "--guard-rate=5", "true").err)
 
     def test_each_row_of_compare_runs_what_its_name_says(self):
         self.refused("compare", "--with=memmgr,MEMMGR_LIMIT=5x", "true", cause="5x.*MEMMGR_LIMIT")
