@@ -167,7 +167,7 @@ static void print_table(table *rows, size_t refused)
 {
     printf("memmgr: %zu process%s on memmgr", rows->count, rows->count == 1 ? "" : "es");
     if (refused)
-        printf("; no permission to look at %zu others", refused);
+        printf("; no permission to look at %zu more", refused);
     printf("\n");
     if (!rows->count)
         return;
