@@ -123,7 +123,9 @@ def record(workloads: list[Workload], arguments: argparse.Namespace) -> None:
     """The cost is near the noise, so a column that changes nothing shows the noise."""
     allocators = {"memmgr": "memmgr", "memmgr again": "memmgr,MEMMGR_STATS=0",
                   "`RECORD`": WITH_RECORDING, "`GUARD`": "memmgr,MEMMGR_GUARD=1"}
-    ratio_table("Left on: time / peak memory", real_programs(workloads), allocators, arguments.runs)
+    with tempfile.TemporaryDirectory(prefix="memmgr-") as folder:
+        servers = [make_service(name, Path(folder)) for name in NAMES if name in arguments.names]
+        ratio_table("Left on: time / peak memory", servers or real_programs(workloads), allocators, arguments.runs)
 
 
 def counts(workloads: list[Workload], _: argparse.Namespace) -> None:
@@ -229,7 +231,7 @@ def scaling(_: list[Workload], arguments: argparse.Namespace) -> None:
     if os.geteuid() == 0 and {0, 1} <= os.sched_getaffinity(0):
         heading("The slowest call of a SCHED_FIFO thread, µs", "an ordinary thread allocates", *LIBRARIES)
         for processor, where in enumerate(("on the same processor", "on another")):
-            row(where, *probe("urgent", processor, 1, tuple(LIBRARIES)))
+            row(where, *probe("urgent", processor, 5, tuple(LIBRARIES)))
     heading("Instructions", "", *LIBRARIES)
     for title, command in (("malloc and free", ["bench-scaling", "pairs"]), ("new and delete", ["bench-objects"])):
         row(f"{title} of 48 B, with the loop",
