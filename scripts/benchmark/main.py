@@ -231,7 +231,7 @@ def scaling(_: list[Workload], arguments: argparse.Namespace) -> None:
     if os.geteuid() == 0 and {0, 1} <= os.sched_getaffinity(0):
         heading("The slowest call of a SCHED_FIFO thread, µs", "an ordinary thread allocates", *LIBRARIES)
         for processor, where in enumerate(("on the same processor", "on another")):
-            row(where, *probe("urgent", processor, 5, tuple(LIBRARIES)))
+            row(where, *probe("urgent", processor, runs, tuple(LIBRARIES)))
     heading("Instructions", "", *LIBRARIES)
     for title, command in (("malloc and free", ["bench-scaling", "pairs"]), ("new and delete", ["bench-objects"])):
         row(f"{title} of 48 B, with the loop",
