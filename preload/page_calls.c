@@ -59,15 +59,16 @@ EXPORT int mlock2(const void *start, size_t size, unsigned flags)
     return FIND_NEXT(next.mlock2, mlock2)(start, size, flags);
 }
 
-EXPORT void *mmap(void *start, size_t size, int protection, int flags, int fd, off_t offset)
+static void *map(void *start, size_t size, int protection, int flags, int fd, off_t offset)
 {
     if (flags & MAP_FIXED)
         note(start, size, PAGE_REQUEST_MAP);
     return FIND_NEXT(next.mmap, mmap)(start, size, protection, flags, fd, offset);
 }
 
-/* What `mmap` is in a program that was compiled for large files. */
-EXPORT __attribute__((alias("mmap"))) __typeof__(mmap) mmap_large __asm__("mmap64");
+/* The C library's header may make either name stand for the other. */
+EXPORT __typeof__(map) mmap_plain __asm__("mmap") __attribute__((alias("map")));
+EXPORT __typeof__(map) mmap_large __asm__("mmap64") __attribute__((alias("map")));
 #else
 void page_calls_start(void)
 {
