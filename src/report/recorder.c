@@ -189,9 +189,10 @@ static void on_change(struct sample gone, struct sample made)
     apply(gone, false);
     apply(made, true);
     progress.moment.allocated_bytes += made.weight.bytes;
+    /* Of its own bytes, since the drifts of a server's workers add up. */
+    uint64_t share = excess(holdings.live_bytes, holdings.inherited_bytes) / DRIFT_SHARE;
     if (progress.has_begun &&
-        holdings.drift > max_size(holdings.live_bytes / DRIFT_SHARE,
-                                  LEAST_DRIFT_IN_SAMPLES * options.profile_rate))
+        holdings.drift > max_size(share, LEAST_DRIFT_IN_SAMPLES * options.profile_rate))
         write_moment(false);
     lock_release(&recorder_lock);
 }

@@ -60,9 +60,10 @@ void resident_describe(struct moment_entry *moment, uint64_t now, uint64_t live_
                        bool must_be_fresh)
 {
     uint64_t heap = spaces_held_bytes();
+    /* Not of what a fork has inherited: the errors of many workers add up. */
+    uint64_t most_drift = excess(last.anonymous, at_fork.anonymous) / DRIFT_SHARE;
     if (must_be_fresh || now >= read_at + READING_KEEPS ||
-        max_size(distance(live_bytes, live_at_reading), distance(heap, last.heap)) >
-            last.resident / DRIFT_SHARE) {
+        max_size(distance(live_bytes, live_at_reading), distance(heap, last.heap)) > most_drift) {
         last = take_reading();
         read_at = now;
         live_at_reading = live_bytes;

@@ -49,11 +49,27 @@ class Processes(ServiceTest):
         report = self.report()
         self.expect_holders(report["peak"], load_config=20e6, serve_client=50e6)
         self.expect_holders(report["end"], load_config=20e6)
-        self.assertAlmostEqual(max(moment["resident_bytes"] for moment in report["timeline"]), 76e6, delta=12e6)
+        self.assertAlmostEqual(max(moment["resident_bytes"] for moment in report["timeline"]), 72e6, delta=12e6)
         last = report["processes"][-1]["pid"]
         self.expect_holders(self.report(f"--pid={last}", "rec")["peak"], load_config=20e6, serve_client=20e6)
         self.assertRegex(self.text(), rf"(?s)5 processes.*--pid.*{last}")
         self.assertIn("is not in rec", self.call(MEMMGR, "report", "--pid=1", "rec", status=1).err)
+
+    def test_small_workers_of_a_large_parent_are_counted(self):
+        self.record_any(self.service("""
+            int ends[2]; pipe(ends);
+            setpgid(0, 0);
+            load_config(100); work_for(5);
+            for (int i = 0; i < 12; i++) {
+                if (!fork()) { serve_client(4); write(ends[1], "", 1); pause(); }
+                read(ends[0], &argc, 1);
+            }
+            signal(SIGTERM, SIG_IGN); kill(0, SIGTERM);
+            while (wait(NULL) > 0) {}"""), huge_pages="0")
+        report = self.report()
+        self.expect_holders(report["peak"], load_config=100e6, serve_client=48e6)
+        resident = max(moment["resident_bytes"] for moment in report["timeline"])
+        self.assertAlmostEqual(resident, 150e6, delta=48e6 / 8 + 4e6)
 
     def test_a_worker_that_becomes_another_program_leaves_the_sum(self):
         self.record_any(self.service("""
