@@ -50,9 +50,9 @@ class Processes(ServiceTest):
         self.expect_holders(report["peak"], load_config=20e6, serve_client=50e6)
         self.expect_holders(report["end"], load_config=20e6)
         self.assertAlmostEqual(max(moment["resident_bytes"] for moment in report["timeline"]), 72e6, delta=12e6)
-        last = report["processes"][-1]["pid"]
-        self.expect_holders(self.report(f"--pid={last}", "rec")["peak"], load_config=20e6, serve_client=20e6)
-        self.assertRegex(self.text(), rf"(?s)5 processes.*--pid.*{last}")
+        largest = max(report["processes"], key=lambda process: process["peak_bytes"])["pid"]
+        self.expect_holders(self.report(f"--pid={largest}", "rec")["peak"], load_config=20e6, serve_client=20e6)
+        self.assertRegex(self.text(), rf"(?s)5 processes.*--pid.*{largest}")
         self.assertIn("is not in rec", self.call(MEMMGR, "report", "--pid=1", "rec", status=1).err)
 
     def test_small_workers_of_a_large_parent_are_counted(self):
