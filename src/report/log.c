@@ -154,9 +154,9 @@ void log_end_moment(uint64_t time, uint64_t live_bytes, uint64_t inherited_bytes
     raise_to(&header->last_time, time);
     if (raise_to(&header->peak_bytes, total))
         raise_to(&header->peak_time, time);
-    /* Or a kill could have it closed twice, with another use between. */
+    segment_end(sheet_to_close, time, false);
     members_note_sheets(0, segment.last_sheet);
-    segment_close(sheet_to_close, time, false);
+    segment_give_up(sheet_to_close, time);
     sheet_to_close = 0;
 }
 

@@ -7,7 +7,11 @@
 
 #include <stdatomic.h>
 
-enum { LOOKS_PER_TURN = 32, NUMBER_OF_NOBODY = 0, NUMBER_IN_CHANGE = 1 };
+enum { LOOKS_PER_TURN = 32, NUMBER_OF_NOBODY = 0, FIRST_NUMBER = 2 };
+
+/* A place that is being filled or emptied holds the negated id of the process that does so, so that
+ * another can finish if that one is killed. This stands for an id of another namespace. */
+#define IN_CHANGE_BY_STRANGER INT64_MIN
 
 /* How the others can tell that it is still there. */
 enum sign {
@@ -17,7 +21,7 @@ enum sign {
 };
 
 struct member {
-    atomic_uint number;
+    _Atomic int64_t number;
     int pid;
     enum sign sign;
     uint32_t older_sheet, newer_sheet;
@@ -61,12 +65,27 @@ uint32_t members_own_number(void)
     return self.member && self.member->number == self.number ? self.number : 0;
 }
 
-static void remove_member(struct member *member, uint32_t number, uint64_t now)
+static bool begin_change(struct member *member, int64_t number)
 {
-    if (!atomic_compare_exchange_strong(&member->number, &number, NUMBER_IN_CHANGE))
+    return atomic_compare_exchange_strong(&member->number, &number,
+                                          self.sign == SIGN_NONE ? IN_CHANGE_BY_STRANGER
+                                                                 : -os_process_id());
+}
+
+static void close_segment(uint32_t *noted_sheet, uint64_t now)
+{
+    uint32_t last_sheet = *noted_sheet;
+    segment_end(last_sheet, now, true);
+    publish(*noted_sheet, 0);
+    segment_give_up(last_sheet, now);
+}
+
+static void remove_member(struct member *member, int64_t number, uint64_t now)
+{
+    if (!begin_change(member, number))
         return;
-    segment_close(member->older_sheet, now, true);
-    segment_close(member->newer_sheet, now, true);
+    close_segment(&member->older_sheet, now);
+    close_segment(&member->newer_sheet, now);
     roll->live_bytes -= atomic_exchange(&member->counted_bytes, 0);
     member->number = NUMBER_OF_NOBODY;
     roll->departures++;
@@ -77,8 +96,10 @@ static bool maps_the_roll(int pid)
     return os_process_maps(pid, roll, round_up(sizeof *roll, os_page_size()));
 }
 
-static bool is_gone(const struct member *member)
+static bool is_gone(const struct member *member, int64_t number)
 {
+    if (number < 0)
+        return number != IN_CHANGE_BY_STRANGER && !os_process_exists((int)-number);
     return member->sign != SIGN_NONE &&
            (!os_process_exists(member->pid) ||
             (member->sign == SIGN_MAPPING && !maps_the_roll(member->pid) &&
@@ -90,11 +111,11 @@ static void look_at(size_t most, uint64_t now)
     uint32_t count = self.sign == SIGN_NONE ? 0 : roll->places_used;
     for (uint32_t turn = 0; turn < count && most; turn++) {
         struct member *member = &roll->members[roll->next_to_look_at++ % count];
-        uint32_t number = member->number;
-        if (number <= NUMBER_IN_CHANGE || number == self.number)
+        int64_t number = member->number;
+        if (number == NUMBER_OF_NOBODY || number == self.number)
             continue;
         most--;
-        if (is_gone(member))
+        if (is_gone(member, number))
             remove_member(member, number, now);
     }
 }
@@ -109,9 +130,7 @@ bool members_join(uint64_t born, uint64_t now)
     members_look_around(now);
     uint32_t place = 0;
     while (place < MOST_MEMBERS &&
-           (roll->members[place].number ||
-            !atomic_compare_exchange_strong(&roll->members[place].number, &(unsigned){0},
-                                            NUMBER_IN_CHANGE)))
+           (roll->members[place].number || !begin_change(&roll->members[place], NUMBER_OF_NOBODY)))
         place++;
     if (place == MOST_MEMBERS)
         return false;
@@ -120,11 +139,10 @@ bool members_join(uint64_t born, uint64_t now)
     if (self.number)
         self.sign = SIGN_ID;
     else
-        self.number = ++roll->numbers_given + NUMBER_IN_CHANGE;
+        self.number = FIRST_NUMBER + roll->numbers_given++;
     struct member *member = self.member = &roll->members[place];
     member->pid = os_process_id();
     member->sign = self.sign;
-    member->older_sheet = member->newer_sheet = 0;
     member->born = born;
     member->number = self.number;
     self.departures_seen = roll->departures - 1;
@@ -137,8 +155,7 @@ static bool is_eldest(void)
         self.departures_seen = roll->departures;
         const struct member *other = roll->members;
         const struct member *end = other + roll->places_used;
-        while (other < end &&
-               (other->number <= NUMBER_IN_CHANGE || other->born >= self.member->born))
+        while (other < end && (other->number < FIRST_NUMBER || other->born >= self.member->born))
             other++;
         self.is_eldest = other == end;
     }

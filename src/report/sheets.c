@@ -260,17 +260,24 @@ void segment_append(struct segment *segment, const struct entry_head *entry)
     segment->bytes_left -= entry->bytes;
 }
 
-void segment_close(uint32_t last_sheet, uint64_t until, bool is_end)
+void segment_end(uint32_t last_sheet, uint64_t until, bool is_last)
 {
-    let_go(last_sheet && book->lines[last_sheet].previous ? last_sheet : 0);
+    uint32_t first = last_sheet;
+    while (first && !book->lines[first].until && book->lines[first].previous)
+        first = book->lines[first].previous;
+    if (!first || book->lines[first].until || !is_writable(first))
+        return;
+    sheet_at(first)->is_end = is_last;
+    publish(sheet_at(first)->until, until);
+    let_go(first);
+    let_go(first == last_sheet ? 0 : last_sheet);
+}
+
+void segment_give_up(uint32_t last_sheet, uint64_t until)
+{
     for (uint32_t number = last_sheet, previous; number && !book->lines[number].until;
          number = previous) {
         previous = book->lines[number].previous;
-        if (!previous && is_writable(number)) {
-            sheet_at(number)->is_end = is_end;
-            publish(sheet_at(number)->until, until);
-            let_go(number);
-        }
         book->open--;
         book->lines[number].until = until;
     }

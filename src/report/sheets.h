@@ -36,7 +36,10 @@ struct segment {
 /* Call before the first entry of each moment. */
 bool segment_is_writable(const struct segment *segment);
 void segment_append(struct segment *segment, const struct entry_head *entry);
-/* Its sheets may then be used again. Takes 0 too. */
-void segment_close(uint32_t last_sheet, uint64_t until, bool is_end);
+
+/* A segment is closed in two steps, which take 0 too. The first tells readers, and may be repeated
+ * after a kill. The second must not be, since the sheets may then be used again. */
+void segment_end(uint32_t last_sheet, uint64_t until, bool is_last);
+void segment_give_up(uint32_t last_sheet, uint64_t until);
 
 #endif

@@ -97,10 +97,11 @@ class Processes(ServiceTest):
     def test_workers_may_be_killed_at_any_instant(self):
         self.record_any(self.service("""
             load_config(10);
-            for (int i = 0; i < 150; i++) {
+            for (int i = 0; i < 600; i++) {
                 int child = fork();
                 while (!child) free(malloc(5000000));
-                usleep(1000 + rand() % 4000); kill(child, SIGKILL); wait(NULL);
+                /* The early kills meet a worker while it takes the last one off the roll. */
+                usleep(rand() % (i % 2 ? 600 : 4000)); kill(child, SIGKILL); wait(NULL);
             }"""))
         self.assertNotIn("damaged", self.text())
         self.expect_holders(self.report()["end"], load_config=10e6)
