@@ -50,7 +50,7 @@ class Processes(ServiceTest):
         self.expect_holders(report["peak"], load_config=20e6, serve_client=50e6)
         self.expect_holders(report["end"], load_config=20e6)
         self.assertAlmostEqual(max(moment["resident_bytes"] for moment in report["timeline"]), 72e6, delta=12e6)
-        largest = max(report["processes"], key=lambda process: process["peak_bytes"])["pid"]
+        largest = max(report["processes"][1:], key=lambda process: process["peak_bytes"])["pid"]
         self.expect_holders(self.report(f"--pid={largest}", "rec")["peak"], load_config=20e6, serve_client=20e6)
         self.assertRegex(self.text(), rf"(?s)5 processes.*--pid.*{largest}")
         self.assertIn("is not in rec", self.call(MEMMGR, "report", "--pid=1", "rec", status=1).err)
