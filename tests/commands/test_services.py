@@ -1,7 +1,9 @@
 """One recording for a whole service: daemons, workers, and restarts."""
 
+import mmap
 import os
 import signal
+import struct
 import subprocess
 import time
 import unittest
@@ -15,6 +17,7 @@ HOLD = r"""
 HOLDER(load_config) HOLDER(fill_cache) HOLDER(serve_client)
 void work_for(int milliseconds) { while (milliseconds--) { free(malloc(100000)); usleep(1000); } }
 """
+SHEET, USED_BYTES_AT = 4096, 104
 AS_ROOT = unittest.skipUnless(os.geteuid() == 0, "needs root")
 
 
@@ -105,6 +108,22 @@ class Processes(ServiceTest):
             }"""))
         self.assertNotIn("damaged", self.text())
         self.expect_holders(self.report()["end"], load_config=10e6)
+
+    def test_a_segment_that_a_kill_left_empty_does_not_keep_its_worker_alive(self):
+        self.record_any(self.service("""
+            load_config(10);
+            if (!fork()) { serve_client(30); raise(SIGKILL); }
+            wait(NULL);"""))
+        head = struct.Struct("=4I2Q")  # kind, member, place, is_end, from, until
+        with open(self.folder / "rec", "r+b") as file, mmap.mmap(file.fileno(), 0) as sheets:
+            used, = struct.unpack_from("=Q", sheets, USED_BYTES_AT)
+            heads = [head.unpack_from(sheets, at) for at in range(SHEET, used, SHEET)]
+            kind, worker, _, _, start, _ = max((each for each in heads if each[3]), key=lambda each: each[1])
+            head.pack_into(sheets, used, kind, worker, 0, 0, start + 1, 0)
+            struct.pack_into("=Q", sheets, USED_BYTES_AT, used + SHEET)
+        report = self.report()
+        self.assertTrue(report["ended"])
+        self.expect_holders(report["end"], load_config=10e6)
 
     @AS_ROOT
     def test_it_goes_on_with_no_descriptors_rights_or_files(self):

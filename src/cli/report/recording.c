@@ -125,11 +125,13 @@ static struct piece body_of(const struct sheet *sheet)
 }
 
 /* Returns the first sheet of the next member. What is left of a segment whose first sheets were
- * used again is passed over. */
+ * used again is passed over. One with no moment is no sign of life: a kill may have cut it short
+ * before the others knew of it. */
 static const struct sheet *take_member(struct recording *recording, const struct sheet *sheet,
                                        const struct sheet *end)
 {
     struct track track = {.until = STILL_ALIVE};
+    const struct sheet_head *first = NULL;
     const struct sheet_head *last = NULL;
     size_t moments = 0;
     for (uint32_t member = sheet->head->member; sheet < end && sheet->head->member == member;
@@ -137,11 +139,13 @@ static const struct sheet *take_member(struct recording *recording, const struct
         const struct sheet_head *head = sheet->head;
         if (head->place && (!last || head->from != last->from || head->place != last->place + 1))
             continue;
+        first = head->place ? first : head;
         last = head;
-        moments += add_piece(recording, &track, body_of(sheet));
-        if (head->until && (head->is_end || head->until <= recording->header.horizon))
-            track.until = min_size(head->until, LATEST_TIME);
-        else if (!head->place)
+        size_t new_moments = add_piece(recording, &track, body_of(sheet));
+        moments += new_moments;
+        if (first->until && (first->is_end || first->until <= recording->header.horizon))
+            track.until = min_size(first->until, LATEST_TIME);
+        else if (new_moments)
             track.until = STILL_ALIVE;
     }
     add_track(recording, track, moments);
