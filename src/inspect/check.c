@@ -184,8 +184,9 @@ bool check_knows(const void *pointer, bool *is_live)
 {
     shadow found = shadow_of(pointer);
     *is_live = found.state == SHADOW_LIVE;
-    return found.state != SHADOW_GONE ||
-           shadow_of((const char *)pointer + FENCE_BYTES).state != SHADOW_GONE;
+    if (found.state == SHADOW_GONE)
+        found = shadow_of((const char *)pointer + FENCE_BYTES);
+    return found.state != SHADOW_GONE;
 }
 
 bool check_vet(const void *pointer, const char *call, size_t *size)

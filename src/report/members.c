@@ -24,7 +24,7 @@ struct member {
     _Atomic int64_t number;
     int pid;
     enum sign sign;
-    uint32_t older_sheet, newer_sheet;
+    atomic_uint older_sheet, newer_sheet;
     uint64_t born;
     _Atomic uint64_t counted_bytes;
 };
@@ -72,11 +72,11 @@ static bool begin_change(struct member *member, int64_t number)
                                                                  : -os_process_id());
 }
 
-static void close_segment(uint32_t *noted_sheet, uint64_t now)
+static void close_segment(atomic_uint *noted_sheet, uint64_t now)
 {
     uint32_t last_sheet = *noted_sheet;
     segment_end(last_sheet, now, true);
-    publish(*noted_sheet, 0);
+    *noted_sheet = 0;
     segment_give_up(last_sheet, now);
 }
 
@@ -166,7 +166,7 @@ void members_note_sheets(uint32_t older, uint32_t newer)
 {
     if (members_own_number()) {
         self.member->older_sheet = older;
-        publish(self.member->newer_sheet, newer);
+        self.member->newer_sheet = newer;
     }
 }
 
