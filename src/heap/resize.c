@@ -15,9 +15,9 @@
 enum { SLACK_SHARE = 8 };
 
 /* A block that is cut to a half or less would pin the front of a hole that the next such block
- * needs whole. A large one stays all the same if its middle or end is blank: it may be mostly
- * untouched. */
-static bool is_better_moved(const char *block, size_t old_size, size_t size)
+ * needs whole. A large one stays all the same if its middle or end is blank, since it may be mostly
+ * untouched; or if it lies where first fit would put it. */
+static bool is_better_moved(struct pool *pool, const char *block, size_t old_size, size_t size)
 {
     if (heap_settings.no_slabs)
         return false;
@@ -27,7 +27,8 @@ static bool is_better_moved(const char *block, size_t old_size, size_t size)
         return size > old_size && old_size <= CHEAP_TO_COPY;
     return size <= TOO_SMALL_TO_BE_SPARSE ||
            (size < GIANT_MIN && !zeros_fill(block + size / 2, KIB) &&
-            !zeros_fill(block + size - KIB, KIB));
+            !zeros_fill(block + size - KIB, KIB) &&
+            (size <= MEDIUM_MAX || tagged_fits_below(pool, block, size)));
 }
 
 /* Returns the block's new address, or NULL if its contents would have to be copied. */
@@ -37,7 +38,7 @@ static void *resize(void *pointer, struct vetted block, size_t size)
         return cell_suits(block.size, size) ? pointer : NULL;
     if (block.kind == KIND_MAPPING)
         return size > GIANT_MIN / 2 ? mapping_resize(pointer, size) : NULL;
-    if (size > LARGE_MAX || is_better_moved(pointer, block.size, size))
+    if (size > LARGE_MAX || is_better_moved(block.pool, pointer, block.size, size))
         return NULL;
     return tagged_resize(block.pool, pointer, size) ? pointer : NULL;
 }

@@ -205,6 +205,14 @@ static void shorten(struct pool *pool, mm_span block, mm_units kept)
     span_release(pool, (mm_span){block.at + kept, block.size - kept});
 }
 
+bool tagged_fits_below(struct pool *pool, const void *payload, size_t size)
+{
+    pool_lock(pool);
+    mm_place place = span_find(pool, tagged_room(round_up(size, HEAP_ALIGNMENT)), HEAP_ALIGNMENT);
+    pool_unlock(pool);
+    return place.hole.size && place.at < span_of(pool, payload).at;
+}
+
 bool tagged_resize(struct pool *pool, void *payload, size_t size)
 {
     size = round_up(size, HEAP_ALIGNMENT);

@@ -9,6 +9,8 @@
 void *tagged_take(struct pool *pool, struct request request, struct batch *spares, size_t wanted);
 /* Takes blocks that are stamped as freed. Aborts if one of them is damaged. */
 void tagged_give(struct pool *pool, const heap_slot *slots, size_t count);
+/* Would a new block of this size lie below this one? */
+bool tagged_fits_below(struct pool *pool, const void *payload, size_t size);
 /* Grows or shrinks a live block where it stands. */
 bool tagged_resize(struct pool *pool, void *payload, size_t size);
 

@@ -181,6 +181,15 @@ static void short_reads_pin_nothing(void)
     }
 }
 
+static void a_large_block_that_is_cut_short_moves_only_downwards(void)
+{
+    void *below = allocate(2 * MIB);
+    void *block = memset(allocate(8 * MIB), 1, 8 * MIB);
+    EXPECT(direct_reallocate(block, 4 * MIB) == block);
+    direct_free(below);
+    EXPECT(direct_reallocate(block, MIB) == below);
+}
+
 static void a_blank_block_is_cut_short_where_it_stands(void)
 {
     void *block = allocate(16 * MIB);
@@ -199,6 +208,7 @@ int main(void)
     all_pass &= passes(long_runs_of_zeros_are_not_written_again);
     all_pass &= passes(a_large_block_takes_at_most_an_eighth_more_and_a_round_one_nothing);
     all_pass &= passes(short_reads_pin_nothing);
+    all_pass &= passes(a_large_block_that_is_cut_short_moves_only_downwards);
     all_pass &= passes(a_blank_block_is_cut_short_where_it_stands);
     return !all_pass;
 }
