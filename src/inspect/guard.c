@@ -87,14 +87,15 @@ static struct fault fault_at(enum fault_kind kind, const struct guarded *guarded
                              const char *address)
 {
     if (!guarded)
-        return (struct fault){kind, .offset = (ptrdiff_t)address};
-    return (struct fault){kind,
-                          guarded->block,
-                          guarded->size,
-                          address - guarded->block,
-                          .allocation = trace_from(&guarded->allocation),
-                          .release = guarded->is_freed ? trace_from(&guarded->release)
-                                                       : (struct trace){0}};
+        return (struct fault){.kind = kind, .offset = (ptrdiff_t)address};
+    struct fault fault = {.kind = kind,
+                          .block = guarded->block,
+                          .size = guarded->size,
+                          .offset = address - guarded->block,
+                          .allocation = trace_from(&guarded->allocation)};
+    if (guarded->is_freed)
+        fault.release = trace_from(&guarded->release);
+    return fault;
 }
 
 static _Noreturn void refuse(const void *pointer)
