@@ -126,12 +126,15 @@ void *os_remap(void *address, size_t old_size, size_t new_size)
     return (void *)result;
 }
 
-/* A fixed mmap that fails may leave a gap, so the new pages are mapped first and then moved. */
+/* A fixed mmap that fails may leave a gap, so the new pages are mapped first and then moved. Room
+ * for a huge page is aligned: if it shared a page table with a neighbour, it would bring one along.
+ */
 bool os_renew(void *address, size_t size)
 {
-    void *pages = os_map(size);
+    void *pages = os_map_aligned(size, size == HUGE_PAGE ? HUGE_PAGE : os_page_size());
     if (!pages)
         return false;
+    os_want_huge_pages(pages, size, false);
     if (kernel_call(SYS_mremap, (long)pages, (long)size, (long)size, MREMAP_MAYMOVE | MREMAP_FIXED,
                     (long)address, 0) < 0) {
         os_unmap(pages, size);
