@@ -182,10 +182,13 @@ struct short_text human_bytes(size_t bytes)
 {
     static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
     unsigned unit = bytes ? floor_log2(bytes) / 10 : 0;
-    size_t tenths = unit ? ((bytes >> (10 * unit - 10)) * 10 + 512) / 1024 : bytes * 10;
+    uint64_t scale = (uint64_t)1 << 10 * unit;
+    uint64_t rest = bytes % scale;
+    size_t tenths = (size_t)(bytes / scale * 10 + (rest * 10 + scale / 2) / scale);
+    size_t whole = (size_t)(bytes / scale + (2 * rest >= scale));
     struct short_text result;
     if (tenths >= 1000 || tenths % 10 == 0)
-        text_format(result.text, sizeof result.text, "%zu %s", (tenths + 5) / 10, units[unit]);
+        text_format(result.text, sizeof result.text, "%zu %s", whole, units[unit]);
     else
         text_format(result.text, sizeof result.text, "%zu.%zu %s", tenths / 10, tenths % 10,
                     units[unit]);

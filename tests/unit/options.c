@@ -63,6 +63,9 @@ Test(text, formats_numbers_for_people)
     cr_assert_str_eq(human_bytes(1023).text, "1023 B");
     cr_assert_str_eq(human_bytes(1536).text, "1.5 KiB");
     cr_assert_str_eq(human_bytes(340 * MIB + 1).text, "340 MiB");
+    cr_assert_str_eq(human_bytes(151 * MIB + 480 * KIB).text, "151 MiB");
+    cr_assert_str_eq(human_bytes(151 * MIB + 512 * KIB).text, "152 MiB");
+    cr_assert_str_eq(human_bytes(MIB + MIB / 20 + 1).text, "1.1 MiB");
     cr_assert_str_eq(human_bytes(SIZE_MAX).text, "16 EiB");
     cr_assert_str_eq(human_count(999).text, "999");
     cr_assert_str_eq(human_count(1002003).text, "1,002,003");
