@@ -2,11 +2,30 @@
  * C++'s operators are in operators.c. */
 #include "calls.h"
 #include "heap/heap.h"
+#include "os/loader.h"
 #include "preload.h"
 
 #ifndef MEMMGR_STATIC
+/* The constructor of gperftools 2.16 calls tc_malloc again and again, until that has started it. */
+static OUT_OF_LINE void start_tcmalloc(void)
+{
+    void *(*own_malloc)(size_t) = (void *(*)(size_t))loader_next_symbol("tc_malloc");
+    void (*own_free)(void *) = (void (*)(void *))loader_next_symbol("tc_free");
+    if (own_malloc && own_free)
+        own_free(own_malloc(1));
+}
+
+EXPORTED(void *, tc_malloc, size_t size)
+{
+    static bool has_been_called;
+    if (unlikely(!peek(has_been_called))) {
+        poke(has_been_called, true);
+        start_tcmalloc();
+    }
+    return allocate(size);
+}
+
 // clang-format off
-EXPORTED(void *, tc_malloc, size_t size) { return allocate(size); }
 EXPORTED(void *, tc_malloc_skip_new_handler, size_t size) { return allocate(size); }
 EXPORTED(void *, tc_calloc, size_t count, size_t size) { return allocate_zeroed(count, size); }
 EXPORTED(void *, tc_realloc, void *block, size_t size) { return reallocate(block, size); }
