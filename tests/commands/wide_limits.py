@@ -16,10 +16,14 @@ class Limits(CommandTest):
         return self.call("setarch", "-R", "env", *settings, "./program", status=None)
 
     def test_sanitizers(self):
-        for kind, words in (("address", "does not come first"), ("thread", "unexpected memory mapping")):
-            done = self.run_built("gcc", f"-fsanitize={kind}")
-            self.assertNotEqual(done.returncode, 0)
-            self.assertIn(words, done.err)
+        done = self.run_built("gcc", "-fsanitize=address")
+        self.assertNotEqual(done.returncode, 0)
+        self.assertIn("does not come first", done.err)
+        # The pool's address is random, and a few of them suit ThreadSanitizer.
+        runs = [self.run_built("gcc", "-fsanitize=thread", stats="json") for _ in range(15)]
+        self.assertTrue(any(done.returncode for done in runs))
+        for done in runs:
+            self.assertRegex(done.err, "unexpected memory mapping" if done.returncode else '"allocations":[1-9]')
         done = self.run_built("gcc", "-fsanitize=leak", stats="json")
         self.assertEqual(done.returncode, 0)
         self.assertGreater(json.loads(done.err)["allocations"], 0)
