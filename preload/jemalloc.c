@@ -90,16 +90,15 @@ static enum control control_named(const char *name)
     return control;
 }
 
-static size_t figure(enum control control)
+static size_t figure(enum control control, const struct survey *totals)
 {
-    struct survey totals = survey_totals();
     size_t resident =
-        max_size(spaces_held_bytes() + totals.mappings.bytes, totals.stats.live_bytes);
+        max_size(spaces_held_bytes() + totals->mappings.bytes, totals->stats.live_bytes);
     if (control == ACTIVE)
-        return max_size(excess(resident, totals.stats.reserve_bytes), totals.stats.live_bytes);
+        return max_size(excess(resident, totals->stats.reserve_bytes), totals->stats.live_bytes);
     if (control == RESIDENT)
         return resident;
-    return control == ALLOCATED ? totals.stats.live_bytes : totals.stats.mapped_bytes;
+    return control == ALLOCATED ? totals->stats.live_bytes : totals->stats.mapped_bytes;
 }
 
 static int answer(void *old, size_t *old_size, const void *value, size_t size)
@@ -133,7 +132,8 @@ static int serve(size_t control, void *old, size_t *old_size, const void *wanted
     }
     if (control == ARENAS)
         return answer(old, old_size, &(unsigned){1}, sizeof(unsigned));
-    return answer(old, old_size, &(size_t){figure((enum control)control)}, sizeof(size_t));
+    struct survey totals = survey_totals();
+    return answer(old, old_size, &(size_t){figure((enum control)control, &totals)}, sizeof(size_t));
 }
 
 EXPORTED(int, mallctl, const char *name, void *old, size_t *old_size, void *wanted,
@@ -164,14 +164,15 @@ EXPORTED(void, malloc_stats_print, void (*print)(void *context, const char *text
          const char *choices)
 {
     char text[200];
-    size_t figures[] = {figure(ALLOCATED), figure(ACTIVE), figure(RESIDENT), figure(MAPPED)};
+    struct survey totals = survey_totals();
     text_format(text, sizeof text,
                 choices && strchr(choices, 'J')
                     ? "{\"jemalloc\":{\"stats\":{\"allocated\":%zu,\"active\":%zu,\"resident\":%zu,"
                       "\"mapped\":%zu}}}\n"
                     : "memmgr: in place of jemalloc\nAllocated: %zu, active: %zu, resident: %zu, "
                       "mapped: %zu\n",
-                figures[0], figures[1], figures[2], figures[3]);
+                figure(ALLOCATED, &totals), figure(ACTIVE, &totals), figure(RESIDENT, &totals),
+                figure(MAPPED, &totals));
     if (print)
         print(context, text);
     else
