@@ -7,7 +7,7 @@
 
 #include <stdatomic.h>
 
-enum { LOOKS_PER_TURN = 32, NUMBER_OF_NOBODY = 0, FIRST_NUMBER = 2 };
+enum { LOOKS_PER_TURN = 32, NUMBER_OF_NOBODY = 0 };
 
 /* A place that is being filled or emptied holds the negated id of the process that does so, so that
  * another can finish if that one is killed. This stands for an id of another namespace. */
@@ -139,7 +139,7 @@ bool members_join(uint64_t born, uint64_t now)
     if (self.number)
         self.sign = SIGN_ID;
     else
-        self.number = FIRST_NUMBER + roll->numbers_given++;
+        self.number = ++roll->numbers_given;
     struct member *member = self.member = &roll->members[place];
     member->pid = os_process_id();
     member->sign = self.sign;
@@ -155,7 +155,8 @@ static bool is_eldest(void)
         self.departures_seen = roll->departures;
         const struct member *other = roll->members;
         const struct member *end = other + roll->places_used;
-        while (other < end && (other->number < FIRST_NUMBER || other->born >= self.member->born))
+        while (other < end &&
+               (other->number <= NUMBER_OF_NOBODY || other->born >= self.member->born))
             other++;
         self.is_eldest = other == end;
     }
