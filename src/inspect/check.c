@@ -47,9 +47,8 @@ static ALWAYS_INLINE void set_state(uint64_t *place, shadow found, enum shadow_s
 
 static ALWAYS_INLINE bool is_untouched(const char *block, shadow found)
 {
-    return fences_stand(block, found.size) &&
-           (found.state != SHADOW_FREED || !found.size ||
-            (*block == (char)FREED_BYTE && memcmp(block, block + 1, (size_t)found.size - 1) == 0));
+    return fences_stand(block, found.size) && (found.state != SHADOW_FREED || !found.size ||
+                                               all_bytes_are(block, found.size, FREED_BYTE));
 }
 
 static OUT_OF_LINE _Noreturn void report_damage(const char *block, shadow found,

@@ -1,7 +1,6 @@
 #include "inspect/fault.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 void (*fault_reporter)(const struct fault *fault);
 
@@ -14,7 +13,7 @@ void fault_abort(const struct fault *fault)
 
 size_t first_other(const char *bytes, size_t size, int value)
 {
-    if (size == 0 || (bytes[0] == (char)value && memcmp(bytes, bytes + 1, size - 1) == 0))
+    if (size == 0 || all_bytes_are(bytes, size, value))
         return size;
     size_t offset = 0;
     while (offset < size && bytes[offset] == (char)value)

@@ -101,4 +101,10 @@ static inline size_t hash_word(uint64_t word, unsigned bits)
     return word * golden_ratio >> (64 - bits);
 }
 
+/* `size` is not 0. */
+static ALWAYS_INLINE bool all_bytes_are(const char *start, size_t size, int value)
+{
+    return *start == (char)value && __builtin_memcmp(start, start + 1, size - 1) == 0;
+}
+
 #endif

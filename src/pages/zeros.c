@@ -21,7 +21,7 @@ static THREAD_LOCAL bool last_was_slow;
 
 bool zeros_fill(const char *start, size_t size)
 {
-    return !*start && memcmp(start, start + 1, size - 1) == 0;
+    return all_bytes_are(start, size, 0);
 }
 
 /* From `at` to the end of its page, or of the block. */
