@@ -27,7 +27,7 @@ static bool first_thread_left;
 static void on_first_thread_exit(void *unused)
 {
     (void)unused;
-    publish(first_thread_left, true);
+    store_release(first_thread_left, true);
     upkeep_wake();
 }
 
@@ -53,7 +53,7 @@ static void serve_once(uint64_t most_nanoseconds)
 static void *serve(void *unused)
 {
     kernel_call(SYS_prctl, PR_SET_NAME, (long)"memmgr", 0, 0, 0, 0);
-    while (!observe(first_thread_left))
+    while (!load_acquire(first_thread_left))
         serve_once(0);
     for (uint64_t wait = FIRST_LOOK; !is_last_thread(); wait = min_size(2 * wait, RAREST_LOOK))
         serve_once(wait);

@@ -29,14 +29,15 @@ static OUT_OF_LINE void *allocate_slow(size_t size, size_t alignment, bool zero)
 {
     if (unlikely(!configured))
         configure_early();
-    void *block = unlikely(peek(inspecting)) ? inspect_allocate(size, alignment, zero)
-                                             : heap_allocate(size, alignment, zero);
+    void *block = unlikely(load_relaxed(inspecting)) ? inspect_allocate(size, alignment, zero)
+                                                     : heap_allocate(size, alignment, zero);
     return likely(block) ? block : refuse(size);
 }
 
 static ALWAYS_INLINE struct vetted vet_slowly(const void *pointer, const char *call)
 {
-    return unlikely(peek(inspecting)) ? inspect_vet(pointer, call, false) : vet(pointer, call);
+    return unlikely(load_relaxed(inspecting)) ? inspect_vet(pointer, call, false)
+                                              : vet(pointer, call);
 }
 
 static OUT_OF_LINE void free_slow(void *pointer)
@@ -44,7 +45,7 @@ static OUT_OF_LINE void free_slow(void *pointer)
     struct vetted block = vet_slowly(pointer, "free");
     if (unlikely(block.kind == KIND_FOREIGN))
         foreign_free(pointer);
-    else if (unlikely(peek(inspecting)))
+    else if (unlikely(load_relaxed(inspecting)))
         inspect_free(pointer, block);
     else
         heap_free(pointer, block);
@@ -59,8 +60,8 @@ static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
         free_slow(pointer);
         return NULL;
     }
-    void *moved = unlikely(peek(inspecting)) ? inspect_reallocate(pointer, block, size)
-                                             : heap_reallocate(pointer, block, size);
+    void *moved = unlikely(load_relaxed(inspecting)) ? inspect_reallocate(pointer, block, size)
+                                                     : heap_reallocate(pointer, block, size);
     return likely(moved) ? moved : refuse(size);
 }
 
@@ -93,7 +94,7 @@ OUT_OF_LINE void *allocate_cached(size_t size)
     void *block = size <= SMALL_MAX ? inspect_take_unsampled(size) : fast_take_medium(size);
     if (likely(block))
         return block;
-    if (unlikely(peek(only_checking)))
+    if (unlikely(load_relaxed(only_checking)))
         return allocate_checked(size);
     if (tally_path_admits() && size > SMALL_MAX && size <= MEDIUM_MAX - BLOCK_HEADER)
         return allocate_counted(size);
@@ -102,7 +103,7 @@ OUT_OF_LINE void *allocate_cached(size_t size)
 
 static OUT_OF_LINE void free_watched(void *pointer)
 {
-    if (unlikely(peek(only_checking)) && likely(check_give(pointer)))
+    if (unlikely(load_relaxed(only_checking)) && likely(check_give(pointer)))
         return;
     size_t size = fast_put_in(this_thread.for_counting, this_thread.for_counting, pointer);
     if (size)
@@ -199,7 +200,7 @@ void *resize_aligned(void *pointer, size_t size, size_t alignment, bool zero)
     } else if (alignment <= HEAP_ALIGNMENT) {
         block = reallocate(pointer, size);
     } else if (size <= old_size && size > old_size / 2 && (uintptr_t)pointer % alignment == 0 &&
-               !peek(inspecting)) {
+               !load_relaxed(inspecting)) {
         block = pointer;
     } else if ((block = allocate_aligned(alignment, size)) && pointer) {
         zeros_copy(block, pointer, min_size(old_size, size));

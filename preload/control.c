@@ -34,12 +34,13 @@ EXPORT int mallopt(int parameter, int value)
 {
     static size_t trim_threshold, top_pad;
     if (parameter == M_TRIM_THRESHOLD || parameter == M_TOP_PAD) {
-        poke(*(parameter == M_TOP_PAD ? &top_pad : &trim_threshold), (size_t)value);
-        poke(page_settings.keep_bytes, max_size(peek(trim_threshold), peek(top_pad)));
+        store_relaxed(*(parameter == M_TOP_PAD ? &top_pad : &trim_threshold), (size_t)value);
+        store_relaxed(page_settings.keep_bytes,
+                      max_size(load_relaxed(trim_threshold), load_relaxed(top_pad)));
     } else if (parameter == M_MMAP_MAX) {
-        poke(heap_settings.no_mappings, value <= 0);
+        store_relaxed(heap_settings.no_mappings, value <= 0);
     } else if (parameter == M_ARENA_MAX && value > 0) {
-        poke(heap_settings.most_pools, (size_t)value);
+        store_relaxed(heap_settings.most_pools, (size_t)value);
     }
     return foreign_mallopt(parameter, value);
 }

@@ -45,11 +45,11 @@ static bool look_at(const struct object *object, void *context)
     found->is_replaced |= allocates && !found->is_past_us;
     for (size_t form = 0; form < FORMS && !allocates; form++) {
         uintptr_t address = symbols_address(object, symbols[form]);
-        if (!address || peek(behind_us[form]))
+        if (!address || load_relaxed(behind_us[form]))
             continue;
         found->is_replaced |= !found->is_past_us || !defines(object, GET_NEW_HANDLER);
         if (found->is_past_us)
-            poke(behind_us[form], address);
+            store_relaxed(behind_us[form], address);
     }
     return false;
 }
@@ -58,8 +58,8 @@ static void look(bool stops_at_us)
 {
     struct findings found = {.stops_at_us = stops_at_us};
     loader_each(look_at, &found);
-    poke(cxx_is_plain, !found.is_replaced);
-    publish(has_started, true);
+    store_relaxed(cxx_is_plain, !found.is_replaced);
+    store_release(has_started, true);
 }
 
 /* A program that starts with no C++ runtime is spared the search until a plug-in calls. */
@@ -74,19 +74,19 @@ static bool is_runtime_with(const struct object *object, void *form)
     uintptr_t address = symbols_address(object, symbols[*(enum form *)form]);
     if (!address || !defines(object, GET_NEW_HANDLER))
         return false;
-    poke(in_later_runtime[*(enum form *)form], address);
+    store_relaxed(in_later_runtime[*(enum form *)form], address);
     return true;
 }
 
 /* It may have been closed since. */
 static uintptr_t find_in_later_runtime(enum form form)
 {
-    uintptr_t address = peek(in_later_runtime[form]);
+    uintptr_t address = load_relaxed(in_later_runtime[form]);
     struct object object;
     if (address && loader_find(address, &object) &&
         symbols_address(&object, symbols[form]) == address)
         return address;
-    return loader_each(is_runtime_with, &form) ? peek(in_later_runtime[form]) : 0;
+    return loader_each(is_runtime_with, &form) ? load_relaxed(in_later_runtime[form]) : 0;
 }
 
 static void *do_without_runtime(uintptr_t first, uintptr_t second, enum form form)
@@ -114,9 +114,10 @@ static void *do_without_runtime(uintptr_t first, uintptr_t second, enum form for
 
 void *cxx_forward(uintptr_t first, uintptr_t second, uintptr_t third, enum form form)
 {
-    if (!observe(has_started))
+    if (!load_acquire(has_started))
         look(true);
-    uintptr_t next = peek(behind_us[form]) ? peek(behind_us[form]) : find_in_later_runtime(form);
+    uintptr_t next =
+        load_relaxed(behind_us[form]) ? load_relaxed(behind_us[form]) : find_in_later_runtime(form);
     if (!next)
         return do_without_runtime(first, second, form);
     return ((void *(*)(uintptr_t, uintptr_t, uintptr_t))next)(first, second, third);

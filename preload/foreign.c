@@ -14,11 +14,11 @@ struct mallinfo glibc_mallinfo(void) __asm__("__libc_mallinfo");
 static bool glibc_has_allocated(void)
 {
     static bool known;
-    if (!peek(known)) {
+    if (!load_relaxed(known)) {
         struct mallinfo info = glibc_mallinfo();
-        poke(known, info.arena || info.hblks);
+        store_relaxed(known, info.arena || info.hblks);
     }
-    return peek(known);
+    return load_relaxed(known);
 }
 
 #else /* there is no other heap, so the stand-ins are never reached */
@@ -32,8 +32,8 @@ static size_t (*glibc_usable_size)(void *pointer); /* it has no second name to l
 
 void foreign_prepare(void)
 {
-    if (!peek(glibc_usable_size))
-        poke(glibc_usable_size, LIBC_FUNCTION(malloc_usable_size));
+    if (!load_relaxed(glibc_usable_size))
+        store_relaxed(glibc_usable_size, LIBC_FUNCTION(malloc_usable_size));
 }
 
 int foreign_mallopt(int parameter, int value)
@@ -52,10 +52,10 @@ static struct {
 bool foreign_is_mimallocs(const void *pointer)
 {
     static bool is_absent;
-    if (!SHARED_GLIBC || (peek(is_absent) && glibc_has_allocated()))
+    if (!SHARED_GLIBC || (load_relaxed(is_absent) && glibc_has_allocated()))
         return false;
-    poke(is_absent, !FIND_NEXT(mimalloc.owns, mi_is_in_heap_region));
-    return peek(mimalloc.owns) && peek(mimalloc.owns)(pointer);
+    store_relaxed(is_absent, !FIND_NEXT(mimalloc.owns, mi_is_in_heap_region));
+    return load_relaxed(mimalloc.owns) && load_relaxed(mimalloc.owns)(pointer);
 }
 
 static void require_glibc_block(const void *pointer, const char *call)
@@ -92,5 +92,5 @@ size_t foreign_usable_size(void *pointer)
         return FIND_NEXT(mimalloc.usable_size, mi_usable_size)(pointer);
     require_glibc_block(pointer, "malloc_usable_size");
     foreign_prepare();
-    return peek(glibc_usable_size)(pointer);
+    return load_relaxed(glibc_usable_size)(pointer);
 }

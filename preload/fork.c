@@ -35,7 +35,7 @@ EXPORT FILE *popen(const char *command, const char *mode)
     int cancel_state;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     lock_acquire(&fork_gate);
-    FILE *stream = peek(next_popen)(command, mode);
+    FILE *stream = load_relaxed(next_popen)(command, mode);
     lock_release(&fork_gate);
     pthread_setcancelstate(cancel_state, NULL);
     return stream;

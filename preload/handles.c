@@ -38,7 +38,7 @@ static bool redirect(const struct object *glibc, const struct object *us)
         return false;
     for (size_t i = 0; i < COUNT_OF(names); i++)
         for (Elf64_Sym *symbol = NULL; (symbol = symbols_find(glibc, names[i], symbol));)
-            poke(symbol->st_value, symbols_address(us, names[i]) - glibc->bias);
+            store_relaxed(symbol->st_value, symbols_address(us, names[i]) - glibc->bias);
     os_protect((void *)start, size, protection);
     return true;
 }
@@ -48,16 +48,16 @@ static OUT_OF_LINE void redirect_glibc(int mode)
     static enum { NOT_YET, DONE, FORBIDDEN, COMPLAINED } state;
     struct object glibc;
     struct object us;
-    if (observe(state) == NOT_YET && loader_find_glibc(&glibc) &&
+    if (load_acquire(state) == NOT_YET && loader_find_glibc(&glibc) &&
         loader_find((uintptr_t)redirect, &us)) {
         foreign_prepare();
         lock_acquire(&fork_gate);
         if (state == NOT_YET)
-            publish(state, redirect(&glibc, &us) ? DONE : FORBIDDEN);
+            store_release(state, redirect(&glibc, &us) ? DONE : FORBIDDEN);
         lock_release(&fork_gate);
     }
-    if (peek(state) == FORBIDDEN && mode & RTLD_DEEPBIND) {
-        poke(state, COMPLAINED);
+    if (load_relaxed(state) == FORBIDDEN && mode & RTLD_DEEPBIND) {
+        store_relaxed(state, COMPLAINED);
         text_complain(STDERR_FILENO,
                       "this system forbids redirecting glibc's malloc, so a library opened with "
                       "RTLD_DEEPBIND will crash if it frees the program's blocks");
@@ -72,7 +72,7 @@ EXPORT void *dlopen(const char *file, int mode)
     static __typeof__(&dlopen) next;
     if (file)
         redirect_glibc(mode);
-    return FIND_NEXT(next, dlopen) ? peek(next)(file, mode) : NULL;
+    return FIND_NEXT(next, dlopen) ? load_relaxed(next)(file, mode) : NULL;
 }
 
 EXPORT void *dlmopen(Lmid_t space, const char *file, int mode)
@@ -80,6 +80,6 @@ EXPORT void *dlmopen(Lmid_t space, const char *file, int mode)
     static __typeof__(&dlmopen) next;
     if (file)
         redirect_glibc(mode);
-    return FIND_NEXT(next, dlmopen) ? peek(next)(space, file, mode) : NULL;
+    return FIND_NEXT(next, dlmopen) ? load_relaxed(next)(space, file, mode) : NULL;
 }
 #endif

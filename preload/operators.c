@@ -39,8 +39,8 @@ static OUT_OF_LINE void *new_slowly(size_t size, uintptr_t second, enum form for
             cxx_forward((uintptr_t)block, second, third, form);                        \
     }
 
-#define DEFINE(form, symbol, kind, other_name)                     \
-    kind(operator_##form, symbol, FORM_##form, peek(cxx_is_plain)) \
+#define DEFINE(form, symbol, kind, other_name)                             \
+    kind(operator_##form, symbol, FORM_##form, load_relaxed(cxx_is_plain)) \
         kind(other_name, other_name, FORM_##form, true)
 
 EACH_OPERATOR(DEFINE)

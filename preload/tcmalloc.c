@@ -18,8 +18,8 @@ static OUT_OF_LINE void start_tcmalloc(void)
 EXPORTED(void *, tc_malloc, size_t size)
 {
     static bool has_been_called;
-    if (unlikely(!peek(has_been_called))) {
-        poke(has_been_called, true);
+    if (unlikely(!load_relaxed(has_been_called))) {
+        store_relaxed(has_been_called, true);
         start_tcmalloc();
     }
     return allocate(size);

@@ -42,7 +42,7 @@ void beacon_start(void (*serve)(void))
     depots_describe(map);
     server = serve;
     beacon.self = (uintptr_t)&beacon;
-    publish(beacon.magic, BEACON_MAGIC);
+    store_release(beacon.magic, BEACON_MAGIC);
 }
 
 OUT_OF_LINE void beacon_attend(void)

@@ -32,18 +32,18 @@ size_t cache_bytes_needed(void)
 
 static heap_slot *bottom_of(const struct cache *cache, unsigned size_class)
 {
-    return (heap_slot *)cache->slots + observe(cache->habits[size_class].bottom);
+    return (heap_slot *)cache->slots + load_acquire(cache->habits[size_class].bottom);
 }
 
 /* Makes a bin open and empty, with no room. */
 static void place_bin(struct cache *cache, unsigned size_class, size_t bottom)
 {
     struct bin *bin = &cache->bins[size_class];
-    poke(bin->top, cache->slots + bottom);
-    poke(bin->full, cache->slots + bottom);
-    poke(bin->empty, cache->slots + bottom);
+    store_relaxed(bin->top, cache->slots + bottom);
+    store_relaxed(bin->full, cache->slots + bottom);
+    store_relaxed(bin->empty, cache->slots + bottom);
     if (cache->habits[size_class].bottom != bottom)
-        publish(cache->habits[size_class].bottom, (uint16_t)bottom);
+        store_release(cache->habits[size_class].bottom, (uint16_t)bottom);
 }
 
 void cache_init(struct cache *cache)
@@ -58,19 +58,19 @@ void cache_init(struct cache *cache)
 
 size_t cache_capacity(const struct cache *cache, unsigned size_class)
 {
-    return peek(cache->habits[size_class].credit) / class_sizes[size_class];
+    return load_relaxed(cache->habits[size_class].credit) / class_sizes[size_class];
 }
 
 /* The top passes the bottom for a moment when a pop fails. */
 static heap_slot *top_of(const struct cache *cache, unsigned size_class, heap_slot *bottom)
 {
-    heap_slot *top = observe(cache->bins[size_class].top);
+    heap_slot *top = load_acquire(cache->bins[size_class].top);
     return top < bottom ? top : bottom;
 }
 
 static heap_slot *end_of_unstolen(const struct cache *cache, unsigned size_class)
 {
-    return bottom_of(cache, size_class) - observe(cache->habits[size_class].stolen);
+    return bottom_of(cache, size_class) - load_acquire(cache->habits[size_class].stolen);
 }
 
 size_t cache_count(const struct cache *cache, unsigned size_class)
@@ -83,10 +83,10 @@ static void set_credit(struct cache *cache, unsigned size_class, size_t credit)
 {
     struct habit *habit = &cache->habits[size_class];
     cache->credit += credit - habit->credit;
-    poke(habit->credit, (uint32_t)credit);
+    store_relaxed(habit->credit, (uint32_t)credit);
     if (cache->state == CACHE_OPEN)
-        poke(cache->bins[size_class].full,
-             bottom_of(cache, size_class) - cache_capacity(cache, size_class));
+        store_relaxed(cache->bins[size_class].full,
+                      bottom_of(cache, size_class) - cache_capacity(cache, size_class));
 }
 
 static void return_unused_grant(struct cache *cache)
@@ -130,7 +130,7 @@ void slots_move(heap_slot *to, const heap_slot *from, size_t count)
 {
 #ifdef __SANITIZE_THREAD__
     while (count--)
-        poke(to[count], peek(from[count]));
+        store_relaxed(to[count], load_relaxed(from[count]));
 #else
     memmove(to, from, count * sizeof *to);
 #endif
@@ -141,16 +141,16 @@ static void drop_oldest(struct cache *cache, unsigned size_class, size_t count)
     heap_slot *end = bottom_of(cache, size_class) - count;
     heap_slot *top = top_of(cache, size_class, end);
     slots_move(top + count, top, (size_t)(end - top));
-    publish(cache->bins[size_class].top, top + count);
+    store_release(cache->bins[size_class].top, top + count);
 }
 
 void cache_reopen(struct cache *cache)
 {
-    poke(cache->state, CACHE_OPEN);
+    store_relaxed(cache->state, CACHE_OPEN);
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
         drop_oldest(cache, size_class, cache->habits[size_class].stolen);
-        publish(cache->habits[size_class].stolen, 0);
-        poke(cache->bins[size_class].empty, bottom_of(cache, size_class));
+        store_release(cache->habits[size_class].stolen, 0);
+        store_relaxed(cache->bins[size_class].empty, bottom_of(cache, size_class));
         cache_halve(cache, size_class);
     }
     return_unused_grant(cache);
@@ -174,26 +174,26 @@ void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slot
 {
     heap_slot *top = cache->bins[size_class].top - count;
     slots_move(top, slots, count);
-    publish(cache->bins[size_class].top, top);
+    store_release(cache->bins[size_class].top, top);
 }
 
 bool cache_close(struct cache *cache)
 {
-    if (peek(cache->state) == CACHE_OPEN && lock_try(&cache->lock)) {
+    if (load_relaxed(cache->state) == CACHE_OPEN && lock_try(&cache->lock)) {
         for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-            poke(cache->bins[size_class].empty, NULL);
-            poke(cache->bins[size_class].full, (heap_slot *)UINTPTR_MAX);
+            store_relaxed(cache->bins[size_class].empty, NULL);
+            store_relaxed(cache->bins[size_class].full, (heap_slot *)UINTPTR_MAX);
         }
-        poke(cache->state, CACHE_CLOSED);
+        store_relaxed(cache->state, CACHE_CLOSED);
         lock_release(&cache->lock);
     }
-    return peek(cache->state) != CACHE_EMPTIED;
+    return load_relaxed(cache->state) != CACHE_EMPTIED;
 }
 
 /* Takes the lock only if the cache is still closed. */
 static bool lock_closed(struct cache *cache)
 {
-    if (peek(cache->state) != CACHE_CLOSED || !lock_try(&cache->lock))
+    if (load_relaxed(cache->state) != CACHE_CLOSED || !lock_try(&cache->lock))
         return false;
     if (cache->state == CACHE_CLOSED)
         return true;
@@ -213,7 +213,7 @@ void cache_empty(struct cache *cache)
         size_t count = cache_count(cache, size_class);
         struct habit *habit = &cache->habits[size_class];
         copy_out(end_of_unstolen(cache, size_class) - count, count, &batch);
-        poke(habit->stolen, (uint8_t)(habit->stolen + count));
+        store_relaxed(habit->stolen, (uint8_t)(habit->stolen + count));
         lock_release(&cache->lock);
         pools_give(size_class, &batch);
     }
@@ -222,7 +222,7 @@ void cache_empty(struct cache *cache)
     for (unsigned size_class = 1; size_class < CLASSES; size_class++)
         set_credit(cache, size_class, 0);
     return_unused_grant(cache);
-    poke(cache->state, CACHE_EMPTIED);
+    store_relaxed(cache->state, CACHE_EMPTIED);
     lock_release(&cache->lock);
 }
 
@@ -236,9 +236,9 @@ void cache_retire(struct cache *cache)
         lock_acquire(&cache->lock);
     }
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        poke(cache->bins[size_class].top, cache->slots);
-        poke(cache->habits[size_class].bottom, 0);
-        poke(cache->habits[size_class].stolen, 0);
+        store_relaxed(cache->bins[size_class].top, cache->slots);
+        store_relaxed(cache->habits[size_class].bottom, 0);
+        store_relaxed(cache->habits[size_class].stolen, 0);
     }
     cache->slots_given = 0;
     lock_release(&cache->lock);
@@ -248,7 +248,7 @@ void cache_retire(struct cache *cache)
 bool slots_hold(const heap_slot *from, const heap_slot *to, const void *cell)
 {
     for (; from < to; from++)
-        if (peek(*from) == (heap_slot)cell)
+        if (load_relaxed(*from) == (heap_slot)cell)
             return true;
     return false;
 }
@@ -261,7 +261,7 @@ void slots_add_holding(const heap_slot *from, const heap_slot *to, unsigned size
         holding->bytes += (size_t)(to - from) * class_sizes[size_class];
     else
         for (; from < to; from++)
-            holding->bytes += slot_size(peek(*from));
+            holding->bytes += slot_size(load_relaxed(*from));
 }
 
 bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell)

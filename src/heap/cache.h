@@ -86,16 +86,16 @@ static ALWAYS_INLINE struct bin *bin_of(const struct cache *cache, unsigned size
 static ALWAYS_INLINE heap_slot bin_pop(struct bin *bin, size_t size, size_t alignment)
 {
     heap_slot *top = bin->top;
-    poke(bin->top, top + 1);
+    store_relaxed(bin->top, top + 1);
     __atomic_signal_fence(__ATOMIC_SEQ_CST);
-    if (likely((uintptr_t)top < (uintptr_t)peek(bin->empty))) {
+    if (likely((uintptr_t)top < (uintptr_t)load_relaxed(bin->empty))) {
         heap_slot item = *top;
         if (!item) /* saying so spares the callers a test */
             __builtin_unreachable();
         if (likely(slot_size(item) >= size && !(item & (alignment - 1))))
             return item;
     }
-    poke(bin->top, top);
+    store_relaxed(bin->top, top);
     return 0;
 }
 
@@ -103,13 +103,13 @@ static ALWAYS_INLINE heap_slot bin_pop(struct bin *bin, size_t size, size_t alig
 /* NOLINTNEXTLINE(readability-non-const-parameter): the check does not see atomic stores */
 static ALWAYS_INLINE void bin_push(struct bin *bin, heap_slot *top, heap_slot item)
 {
-    poke(top[-1], item);
-    publish(bin->top, top - 1);
+    store_relaxed(top[-1], item);
+    store_release(bin->top, top - 1);
 }
 
 static ALWAYS_INLINE bool bin_has_room(const struct bin *bin, const heap_slot *top)
 {
-    return likely((uintptr_t)top > (uintptr_t)peek(bin->full));
+    return likely((uintptr_t)top > (uintptr_t)load_relaxed(bin->full));
 }
 
 /* Two bins that share ride out more swings in the same memory, for a block up to one class too

@@ -50,7 +50,7 @@ static struct depot *create_depot(const struct pool *pool)
 
 static struct shelf *shelf_of(size_t pool_number, unsigned size_class)
 {
-    struct depot *depot = observe(depots[pool_number]);
+    struct depot *depot = load_acquire(depots[pool_number]);
     return depot ? &depot->shelves[size_class] : NULL;
 }
 
@@ -71,10 +71,11 @@ void depot_put(const struct pool *pool, unsigned size_class, struct batch *batch
         return;
     if (shelf->count + batch->count <= capacity_of(shelf, size_class)) {
         slots_move(shelf->slots - shelf->count - batch->count, batch->slots, batch->count);
-        publish(shelf->count, (uint32_t)(shelf->count + batch->count));
+        store_release(shelf->count, (uint32_t)(shelf->count + batch->count));
         batch->count = 0;
     } else {
-        poke(shelf->refused, (uint32_t)min_size(shelf->refused + batch->count, SHELF_SLOTS));
+        store_relaxed(shelf->refused,
+                      (uint32_t)min_size(shelf->refused + batch->count, SHELF_SLOTS));
         shelf->last_refused = giver;
     }
     lock_release(&shelf->lock);
@@ -84,7 +85,7 @@ static void take_newest(struct shelf *shelf, struct batch *batch, size_t count)
 {
     slots_move(batch->slots, shelf->slots - shelf->count, count);
     batch->count = count;
-    publish(shelf->count, (uint32_t)(shelf->count - count));
+    store_release(shelf->count, (uint32_t)(shelf->count - count));
 }
 
 /* A shelf gains room for each block that a cache has to fetch from the pool, after the shelf had
@@ -94,21 +95,22 @@ static void count_misses(struct shelf *shelf, unsigned size_class, size_t misses
                          const struct cache *taker)
 {
     misses = min_size(misses, shelf->refused);
-    poke(shelf->refused, (uint32_t)(shelf->refused - misses));
+    store_relaxed(shelf->refused, (uint32_t)(shelf->refused - misses));
     if (size_class < FIRST_ALIGNED_CLASS && taker == shelf->last_refused)
         return;
     size_t size = class_sizes[size_class];
     size_t bytes = min_size(misses * min_size(size, room_per_miss(size)),
                             most_slots(size_class) * size - shelf->credit);
     if (bytes && room_grant(bytes))
-        poke(shelf->credit, (uint32_t)(shelf->credit + bytes));
+        store_relaxed(shelf->credit, (uint32_t)(shelf->credit + bytes));
 }
 
 void depot_take(const struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted,
                 const struct cache *taker)
 {
     struct shelf *shelf = shelf_of(pool->number, size_class);
-    if (!shelf || !(peek(shelf->count) || peek(shelf->refused)) || !lock_try(&shelf->lock))
+    if (!shelf || !(load_relaxed(shelf->count) || load_relaxed(shelf->refused)) ||
+        !lock_try(&shelf->lock))
         return;
     if (shelf->count)
         take_newest(shelf, batch, min_size(wanted, shelf->count));
@@ -120,7 +122,7 @@ void depot_take(const struct pool *pool, unsigned size_class, struct batch *batc
 bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing)
 {
     struct shelf *shelf = shelf_of(pool->number, size_class);
-    if (!shelf || !(peek(shelf->credit) || peek(shelf->count)))
+    if (!shelf || !(load_relaxed(shelf->credit) || load_relaxed(shelf->count)))
         return false;
     struct batch batch;
     for (bool is_first = true; lock_try(&shelf->lock); is_first = false) {
@@ -128,7 +130,7 @@ bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing)
             size_t kept =
                 to_nothing || shelf->credit < class_sizes[size_class] ? 0 : shelf->credit / 2;
             room_return(shelf->credit - kept);
-            poke(shelf->credit, (uint32_t)kept);
+            store_relaxed(shelf->credit, (uint32_t)kept);
         }
         take_newest(shelf, &batch,
                     min_size(excess(shelf->count, capacity_of(shelf, size_class)), BATCH_MAX));
@@ -137,14 +139,14 @@ bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing)
             break;
         pools_give(size_class, &batch);
     }
-    return peek(shelf->credit) || peek(shelf->count);
+    return load_relaxed(shelf->credit) || load_relaxed(shelf->count);
 }
 
 bool depots_hold_cell(unsigned size_class, const void *cell)
 {
     for (size_t number = 0; number < pools_count(); number++) {
         const struct shelf *shelf = shelf_of(number, size_class);
-        if (shelf && slots_hold(shelf->slots - observe(shelf->count), shelf->slots, cell))
+        if (shelf && slots_hold(shelf->slots - load_acquire(shelf->count), shelf->slots, cell))
             return true;
     }
     return false;
@@ -156,8 +158,8 @@ void depots_add_holding(struct holding *holding)
         for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
             const struct shelf *shelf = shelf_of(number, size_class);
             if (shelf)
-                slots_add_holding(shelf->slots - observe(shelf->count), shelf->slots, size_class,
-                                  holding);
+                slots_add_holding(shelf->slots - load_acquire(shelf->count), shelf->slots,
+                                  size_class, holding);
         }
     }
 }

@@ -29,7 +29,7 @@ static ALWAYS_INLINE unsigned vet_home_cell(const struct cache *cache, const voi
     size_t offset = (uintptr_t)pointer - cache->base;
     if (unlikely(offset >= cache->size))
         return 0;
-    unsigned size_class = peek(cache->page_classes[offset >> PAGE_SHIFT]);
+    unsigned size_class = load_relaxed(cache->page_classes[offset >> PAGE_SHIFT]);
     if ((is_kept && size_class >= FIRST_ALIGNED_CLASS) || !is_live_cell(cache, size_class, pointer))
         return 0;
     if (!size_class) /* its ruler accepts nothing; saying so spares the callers a test */

@@ -49,11 +49,11 @@ static void *take_from_any_pool(struct cache *cache, struct request request)
             number < count ? pools_at(number)
                            : pools_add(count, tagged_room(request.size) + 2 * request.alignment);
         void *block = pool ? tagged_take(pool, request, NULL, 0) : NULL;
-        if (block && cache && peek(cache->home->is_hemmed_in))
+        if (block && cache && load_relaxed(cache->home->is_hemmed_in))
             home_set(cache, pool);
         if (block || !pool)
             return block;
-        all_hemmed_in &= peek(pool->is_hemmed_in);
+        all_hemmed_in &= load_relaxed(pool->is_hemmed_in);
     }
     return NULL;
 }
@@ -72,7 +72,7 @@ static bool is_hopeless(struct request request)
 {
     size_t pooled = 0;
     for (size_t number = 0; number < pools_count(); number++)
-        pooled += peek(pools_at(number)->space.size);
+        pooled += load_relaxed(pools_at(number)->space.size);
     return request.size > pooled && !os_could_map(request.size - pooled);
 }
 

@@ -12,8 +12,8 @@ void home_set(struct cache *cache, struct pool *pool)
 {
     cache->home = pool;
     cache->base = (uintptr_t)pool->space.base;
-    cache->size = observe(pool->space.size);
-    cache->page_classes = observe(pool->page_classes);
+    cache->size = load_acquire(pool->space.size);
+    cache->page_classes = load_acquire(pool->page_classes);
 }
 
 /* A new pool is for a thread that has found all the others crowded. */
@@ -21,8 +21,8 @@ static struct pool *next_home(struct cache *cache, size_t threads)
 {
     size_t count = pools_count();
     struct pool *pool = NULL;
-    size_t most =
-        peek(heap_settings.most_pools) ? peek(heap_settings.most_pools) : MOST_POOLS_FOR_SPEED;
+    size_t most = load_relaxed(heap_settings.most_pools) ? load_relaxed(heap_settings.most_pools)
+                                                         : MOST_POOLS_FOR_SPEED;
     if (++cache->crowding.moves >= count && count < min_size(threads, most)) {
         cache->crowding.moves = 0;
         pool = pools_add(count, 0);
@@ -39,8 +39,8 @@ static OUT_OF_LINE void move_if_crowded(struct cache *cache, size_t threads)
     if (!crowded)
         cache->crowding.moves = 0;
     /* Of two threads that wait for each other, only one should leave. */
-    else if (now - peek(cache->home->left_at) > CROWDED_WITHIN) {
-        poke(cache->home->left_at, now);
+    else if (now - load_relaxed(cache->home->left_at) > CROWDED_WITHIN) {
+        store_relaxed(cache->home->left_at, now);
         cache->home = next_home(cache, threads);
     }
 }

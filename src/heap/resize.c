@@ -68,7 +68,7 @@ static void *resize_or_move(void *pointer, struct vetted block, size_t size)
         return moved;
     }
     /* A giant is copied once, to a mapping, where the system can move its pages. */
-    if (size >= GIANT_MIN && !peek(heap_settings.no_mappings))
+    if (size >= GIANT_MIN && !load_relaxed(heap_settings.no_mappings))
         moved = mapping_allocate((struct request){size, HEAP_ALIGNMENT, false});
     if (moved)
         move_contents(moved, pointer, min_size(block.size, size));

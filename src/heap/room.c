@@ -13,8 +13,9 @@ static struct {
 
 bool room_grant(size_t bytes)
 {
-    size_t cap = min_size(max_size(LEAST_CAP, peek(room.threads) * CAP_PER_THREAD), MOST_CAP);
-    if (page_settings.frugal || peek(room.granted) + bytes > cap)
+    size_t cap =
+        min_size(max_size(LEAST_CAP, load_relaxed(room.threads) * CAP_PER_THREAD), MOST_CAP);
+    if (page_settings.frugal || load_relaxed(room.granted) + bytes > cap)
         return false;
     __atomic_add_fetch(&room.granted, bytes, __ATOMIC_RELAXED);
     return true;
@@ -28,5 +29,5 @@ void room_return(size_t bytes)
 
 void room_note_threads(size_t count)
 {
-    poke(room.threads, count);
+    store_relaxed(room.threads, count);
 }

@@ -42,7 +42,7 @@ LARGE_TABLE static struct cache *by_owner[1 << OWNER_BITS];
 
 struct cache *threads_first_cache(void)
 {
-    return observe(all);
+    return load_acquire(all);
 }
 
 uintptr_t threads_first_cache_address(void)
@@ -52,14 +52,14 @@ uintptr_t threads_first_cache_address(void)
 
 size_t threads_count(void)
 {
-    return peek(in_use);
+    return load_relaxed(in_use);
 }
 
 void threads_count_down(long calls)
 {
     struct cache *none = (struct cache *)&empty_cache;
     struct cache *cache = this_thread.cache;
-    enum fast_path path = cache ? peek(fast_path) : FAST_PATH_SHUT;
+    enum fast_path path = cache ? load_relaxed(fast_path) : FAST_PATH_SHUT;
     bool is_open = path == FAST_PATH_OPEN;
     this_thread.for_blocks = is_open ? cache : none;
     this_thread.for_cells = is_open || path == FAST_PATH_TO_FREE_CELLS ? cache : none;
@@ -77,7 +77,7 @@ static void use_cache(struct cache *cache)
 
 static void set_in_use(size_t count)
 {
-    poke(in_use, count);
+    store_relaxed(in_use, count);
     room_note_threads(count);
 }
 
@@ -86,14 +86,14 @@ static void make_spare(struct cache *cache, bool is_warm)
     struct cache **list = is_warm ? &warm_spares : &cold_spares;
     cache->tenancy = (struct tenancy){.next_spare = *list};
     *list = cache;
-    poke(warm_count, warm_count + is_warm);
+    store_relaxed(warm_count, warm_count + is_warm);
 }
 
 static struct cache *take_spare(void)
 {
     struct cache **list = warm_spares ? &warm_spares : &cold_spares;
     struct cache *cache = *list;
-    poke(warm_count, excess(warm_count, 1));
+    store_relaxed(warm_count, excess(warm_count, 1));
     if (cache)
         *list = cache->tenancy.next_spare;
     return cache;
@@ -120,7 +120,7 @@ void threads_reclaim_orphan(struct cache *cache)
 {
     lock_acquire(&threads_lock);
     if (cache->tenancy.owner && cache->tenancy.forks_before != forks &&
-        peek(cache->state) == CACHE_EMPTIED)
+        load_relaxed(cache->state) == CACHE_EMPTIED)
         make_spare(cache, false);
     lock_release(&threads_lock);
 }
@@ -162,7 +162,7 @@ static struct cache *create_cache(struct pool *home)
     home_set(cache, home);
     lock_acquire(&threads_lock);
     cache->next = all;
-    publish(all, cache);
+    store_release(all, cache);
     return cache;
 }
 
@@ -185,7 +185,8 @@ static struct cache *obtain_cache(struct pool *home)
 
 OUT_OF_LINE struct cache *threads_attach(void)
 {
-    bool is_early = peek(in_use) && !peek(warm_count) && this_thread.calls++ < CALLS_BEFORE_CACHE;
+    bool is_early = load_relaxed(in_use) && !load_relaxed(warm_count) &&
+                    this_thread.calls++ < CALLS_BEFORE_CACHE;
     struct pool *home = is_early || this_thread.is_ending ? NULL : pools_first();
     if (!home)
         return NULL;
@@ -209,7 +210,7 @@ void threads_start(void)
 
 void threads_open_fast_path(enum fast_path how_far)
 {
-    poke(fast_path, how_far);
+    store_relaxed(fast_path, how_far);
     use_cache(this_thread.cache);
 }
 

@@ -45,7 +45,7 @@ static THREAD_LOCAL struct {
 
 static void sweep(struct cache *cache)
 {
-    if (peek(cache->state) == CACHE_CLOSED) {
+    if (load_relaxed(cache->state) == CACHE_CLOSED) {
         cache_empty(cache);
         threads_reclaim_orphan(cache);
         work.needs_another_round = true;
@@ -101,7 +101,7 @@ static bool take_slice(void)
     for (; more && now < end; now = clock_now())
         more = take_step(now);
     work.last_slice = now;
-    poke(shared.due, more ? 0 : work.last_closing + ROUND);
+    store_relaxed(shared.due, more ? 0 : work.last_closing + ROUND);
     lock_release(&upkeep_lock);
     return more;
 }
@@ -115,17 +115,17 @@ static OUT_OF_LINE void look_at_clock(void)
         calls = LONGEST_COUNTDOWN / 8;
     pace.last_look = now;
     pace.countdown = (long)min_size(max_size((size_t)calls, SHORTEST_COUNTDOWN), LONGEST_COUNTDOWN);
-    if (!peek(shared.due) && !peek(work.has_begun)) {
-        poke(work.has_begun, true);
-        poke(shared.due, now + ROUND);
+    if (!load_relaxed(shared.due) && !load_relaxed(work.has_begun)) {
+        store_relaxed(work.has_begun, true);
+        store_relaxed(shared.due, now + ROUND);
     }
-    bool more = now >= peek(shared.due) && take_slice();
+    bool more = now >= load_relaxed(shared.due) && take_slice();
     threads_count_down(more ? SHORTEST_COUNTDOWN : pace.countdown);
 }
 
 void upkeep_wake(void)
 {
-    poke(beacon.server_sleeps, 0);
+    store_relaxed(beacon.server_sleeps, 0);
     os_wake(&beacon.server_sleeps, 1);
 }
 
@@ -135,9 +135,9 @@ bool upkeep_after_call(size_t freed_bytes)
     this_thread.countdown--;
     if (unlikely(upkeep_is_due()))
         look_at_clock();
-    if (unlikely(peek(beacon.server_sleeps)))
+    if (unlikely(load_relaxed(beacon.server_sleeps)))
         upkeep_wake();
-    if (unlikely(peek(beacon.attention)))
+    if (unlikely(load_relaxed(beacon.attention)))
         beacon_attend();
     return has_released;
 }
@@ -154,7 +154,7 @@ static bool others_are_worth_emptying(void)
     /* Each cell may pin a page. */
     struct holding held = {0};
     for (struct cache *cache = threads_first_cache(); cache; cache = cache->next)
-        if (cache != this_thread.cache && peek(cache->state) == CACHE_CLOSED)
+        if (cache != this_thread.cache && load_relaxed(cache->state) == CACHE_CLOSED)
             cache_add_holding(cache, &held);
     return held.bytes + held.count * PAGE_BYTES >= WORTH_THE_GRACE;
 }
@@ -181,19 +181,19 @@ void upkeep_empty_caches(void)
 
 bool upkeep_serve(uint64_t most_nanoseconds)
 {
-    if (peek(beacon.attention))
+    if (load_relaxed(beacon.attention))
         beacon_attend();
     bool more = true;
     bool needs_another_round = false;
     while (more) {
         lock_acquire(&upkeep_lock);
         more = take_step(clock_now());
-        needs_another_round = work.needs_another_round || peek(beacon.attention);
+        needs_another_round = work.needs_another_round || load_relaxed(beacon.attention);
         lock_release(&upkeep_lock);
     }
     /* A call may have come just before the flag went up, so it stays up for a round first. */
-    bool was_quiet = !needs_another_round && peek(beacon.server_sleeps);
-    poke(beacon.server_sleeps, !needs_another_round);
+    bool was_quiet = !needs_another_round && load_relaxed(beacon.server_sleeps);
+    store_relaxed(beacon.server_sleeps, !needs_another_round);
     if (was_quiet)
         os_sleep_while(&beacon.server_sleeps, true, most_nanoseconds);
     else

@@ -87,7 +87,7 @@ static void release_all(struct intake *batch)
     struct lock *lock = begin_change();
     for (size_t i = 0; i < count; i++) {
         struct inmate inmate = batch->inmates[i];
-        shadow found = {peek(*places[i])};
+        shadow found = {load_relaxed(*places[i])};
         if (unlikely(found.state != SHADOW_FREED || !is_untouched(inmate.block, found))) {
             lock_release(lock);
             if (found.state != SHADOW_FREED) /* two threads freed it at the same instant */
@@ -156,7 +156,7 @@ void *check_take_small(size_t size)
         return NULL;
     /* Cells have lain long in quarantine, and have left the processor's caches. */
     const struct bin *bin = bin_of(cache, small_class(bytes));
-    if (bin->top + CELLS_AHEAD < peek(bin->empty)) {
+    if (bin->top + CELLS_AHEAD < load_relaxed(bin->empty)) {
         __builtin_prefetch((char *)bin->top[CELLS_AHEAD], 1);
         __builtin_prefetch((char *)bin->top[CELLS_AHEAD] + bytes - 1, 1);
     }
@@ -220,7 +220,7 @@ static ALWAYS_INLINE bool free_if_live(char *block, bool counts)
     __builtin_prefetch(block + CACHE_LINE - FENCE_BYTES, 1);
     struct checker *checker = checker_here();
     struct inmate inmate = {block, stack_of_call(checker)};
-    shadow found = {observe(*place)};
+    shadow found = {load_acquire(*place)};
     if (unlikely(found.state != SHADOW_LIVE || !shadow_starts_at(found, block)))
         return false;
     if (unlikely(!fences_stand(block, found.size)))

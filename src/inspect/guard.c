@@ -79,7 +79,7 @@ void *guard_allocate(size_t size, size_t alignment)
     memset(start, FENCE_BYTE, lead);
     memset(start + lead + size, FENCE_BYTE, bytes - lead - size);
     guarded->size = (uint32_t)size;
-    publish(guarded->block, start + lead);
+    store_release(guarded->block, start + lead);
     return start + lead;
 }
 
@@ -112,7 +112,8 @@ static _Noreturn void refuse(const void *pointer)
 static struct guarded *live_block_at(const void *pointer)
 {
     struct guarded *guarded = guard_ring_owner(pointer);
-    return guarded && guarded->block == pointer && !peek(guarded->is_freed) ? guarded : NULL;
+    return guarded && guarded->block == pointer && !load_relaxed(guarded->is_freed) ? guarded
+                                                                                    : NULL;
 }
 
 bool guard_is_live(const void *pointer)
@@ -154,7 +155,7 @@ void guard_free(void *block)
     struct guarded *guarded = live_block_at(block);
     if (guarded) {
         guarded->release = trace;
-        publish(guarded->is_freed, true);
+        store_release(guarded->is_freed, true);
     }
     lock_release(&guard_lock);
     if (!guarded)
@@ -184,7 +185,7 @@ bool guard_report_access(const void *address, const ucontext_t *context)
     if (!guard_ring_has(address))
         return false;
     const struct guarded *guarded = guard_ring_owner(address);
-    if (guarded && !observe(guarded->is_freed) &&
+    if (guarded && !load_acquire(guarded->is_freed) &&
         (const char *)address >= pages_of(guarded).start &&
         (const char *)address < pages_of(guarded).end)
         return false;

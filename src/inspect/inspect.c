@@ -26,13 +26,13 @@ bool only_sampling, only_checking;
 
 static void choose_fast_path(void)
 {
-    poke(only_checking, options.check && !options.leaks && !options.guard && !has_sampled);
+    store_relaxed(only_checking, options.check && !options.leaks && !options.guard && !has_sampled);
     bool is_sparse = options.profile_rate >= SPARSE_SAMPLES_FROM;
     if (sees_all || (sampling && (options.counts || !is_sparse))) {
         threads_open_fast_path(FAST_PATH_SHUT);
     } else if (sampling) {
-        poke(hides_cells, true);
-        poke(only_sampling, true);
+        store_relaxed(hides_cells, true);
+        store_relaxed(only_sampling, true);
         threads_open_fast_path(FAST_PATH_TO_FREE_CELLS);
     } else {
         threads_open_fast_path(options.counts ? FAST_PATH_COUNTED : FAST_PATH_OPEN);
@@ -58,16 +58,16 @@ void inspect_begin_sampling(void)
 {
     if (sampling)
         return;
-    poke(hides_cells, !sees_all);
-    poke(has_sampled, true);
-    publish(inspecting, true);
-    publish(sampling, true);
+    store_relaxed(hides_cells, !sees_all);
+    store_relaxed(has_sampled, true);
+    store_release(inspecting, true);
+    store_release(sampling, true);
     choose_fast_path();
 }
 
 void inspect_end_sampling(void)
 {
-    poke(sampling, options.profile.length || options.record.length);
+    store_relaxed(sampling, options.profile.length || options.record.length);
     choose_fast_path();
 }
 
@@ -91,14 +91,14 @@ static ALWAYS_INLINE void tell(struct record gone, struct record made)
 
 static ALWAYS_INLINE bool is_sampled(size_t size)
 {
-    return observe(sampling) && profile_wants(size);
+    return load_acquire(sampling) && profile_wants(size);
 }
 
 /* While cells are freed unseen, a sample is made too large to be one. */
 static ALWAYS_INLINE size_t size_to_ask(size_t size, size_t alignment, bool sampled)
 {
     size_t largest_cell = alignment > HEAP_ALIGNMENT ? SLAB_BYTES : SMALL_MAX;
-    return sampled && peek(hides_cells) ? max_size(size, largest_cell + 1) : size;
+    return sampled && load_relaxed(hides_cells) ? max_size(size, largest_cell + 1) : size;
 }
 
 static ALWAYS_INLINE struct record remember(void *block, size_t size, bool sampled)
@@ -107,7 +107,7 @@ static ALWAYS_INLINE struct record remember(void *block, size_t size, bool sampl
         return (struct record){0};
     /* The leak report groups by stack, so with it on all stacks are cut alike. */
     size_t depth = options.leaks ? LEAK_STACK_DEPTH : STACK_MAX_DEPTH;
-    if (sampled && peek(hides_cells) && pools_find(block))
+    if (sampled && load_relaxed(hides_cells) && pools_find(block))
         block_stamp(block, block_size(block), BLOCK_WATCHED);
     return enter_record((struct record){block, stack_here(depth), size & RECORD_SIZE_MASK,
                                         profile_generation, sampled});
@@ -116,7 +116,7 @@ static ALWAYS_INLINE struct record remember(void *block, size_t size, bool sampl
 /* Before the heap has the block back, since another thread may then be given it at once. */
 static ALWAYS_INLINE struct record forget(const void *block)
 {
-    if (likely(!options.leaks && !(peek(has_sampled) && profile_may_hold(block))))
+    if (likely(!options.leaks && !(load_relaxed(has_sampled) && profile_may_hold(block))))
         return (struct record){0};
     struct record record = ledger_remove(block);
     if (record.block && options.leaks)

@@ -19,7 +19,7 @@ extern bool only_sampling;
 /* A short cut for that case: a cell that will not be a sample. NULL if the slow path is needed. */
 static inline void *inspect_take_unsampled(size_t size)
 {
-    void *cell = peek(only_sampling) && size < bytes_to_sample && size <= SMALL_MAX &&
+    void *cell = load_relaxed(only_sampling) && size < bytes_to_sample && size <= SMALL_MAX &&
                          this_thread.cache && !upkeep_is_due()
                      ? cache_take_cell(this_thread.cache, small_class(size))
                      : NULL;

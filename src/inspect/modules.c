@@ -25,7 +25,7 @@ const struct module *module_numbered(size_t number)
 
 size_t module_count(void)
 {
-    return observe(count);
+    return load_acquire(count);
 }
 
 static void describe(struct module *module, const struct object *object)
@@ -60,7 +60,7 @@ static struct module **bucket_of(const struct module *module)
 
 static const struct module *find_known(const struct module *like, const char *name)
 {
-    const struct module *known = observe(*bucket_of(like));
+    const struct module *known = load_acquire(*bucket_of(like));
     while (known && (known->start != like->start || known->end != like->end ||
                      known->tables.start != like->tables.start ||
                      memcmp(known->build_id, like->build_id, sizeof like->build_id) != 0 ||
@@ -120,8 +120,8 @@ static const struct module *enter(const struct module *like, const struct object
     module->number = (uint16_t)(count + 1);
     module->same_hash = *bucket_of(module);
     modules[count + 1] = module;
-    publish(count, count + 1);
-    publish(*bucket_of(module), module);
+    store_release(count, count + 1);
+    store_release(*bucket_of(module), module);
     return module;
 }
 

@@ -18,7 +18,7 @@ struct checker *checker_make(void)
 {
     struct cache *cache = this_thread.cache;
     if (cache)
-        publish(cache->checker, os_map(round_up(sizeof(struct checker), os_page_size())));
+        store_release(cache->checker, os_map(round_up(sizeof(struct checker), os_page_size())));
     return cache ? cache->checker : NULL;
 }
 
@@ -61,13 +61,13 @@ bool quarantine_discharge(struct intake *batch, bool takes_any)
 const struct stack *quarantine_who_freed(const void *block)
 {
     for (const struct cache *cache = threads_first_cache(); cache; cache = cache->next) {
-        const struct checker *checker = observe(cache->checker);
-        for (size_t i = 0; checker && i < peek(checker->batch.count); i++)
-            if (peek(checker->batch.inmates[i].block) == block)
-                return peek(checker->batch.inmates[i].freed_by);
+        const struct checker *checker = load_acquire(cache->checker);
+        for (size_t i = 0; checker && i < load_relaxed(checker->batch.count); i++)
+            if (load_relaxed(checker->batch.inmates[i].block) == block)
+                return load_relaxed(checker->batch.inmates[i].freed_by);
     }
-    for (size_t at = peek(added); at-- > peek(taken);)
-        if (peek(ring[at % RING_SLOTS].inmate.block) == block)
-            return peek(ring[at % RING_SLOTS].inmate.freed_by);
+    for (size_t at = load_relaxed(added); at-- > load_relaxed(taken);)
+        if (load_relaxed(ring[at % RING_SLOTS].inmate.block) == block)
+            return load_relaxed(ring[at % RING_SLOTS].inmate.freed_by);
     return NULL;
 }

@@ -11,7 +11,7 @@ LARGE_TABLE uint64_t **shadow_root[1 << (SHADOW_ADDRESS_BITS - SHADOW_BRANCH_SHI
 
 static void *table_at(void **link, size_t bytes, bool is_huge)
 {
-    void *table = observe(*link);
+    void *table = load_acquire(*link);
     void *fresh = table ? NULL : is_huge ? os_map_aligned(bytes, HUGE_PAGE) : os_map(bytes);
     if (!fresh)
         return table;
@@ -39,7 +39,7 @@ static void each_in_leaf(const uint64_t *leaf, uintptr_t start,
                          void (*visit)(char *block, shadow found))
 {
     for (size_t i = 0; leaf && i < PLACES; i++) {
-        shadow found = {observe(leaf[i])};
+        shadow found = {load_acquire(leaf[i])};
         if (found.state)
             visit((char *)start + i * SHADOW_STEP + (size_t)found.is_odd * SHADOW_STEP / 2, found);
     }
@@ -48,9 +48,9 @@ static void each_in_leaf(const uint64_t *leaf, uintptr_t start,
 void shadow_each(void (*visit)(char *block, shadow found))
 {
     for (size_t high = 0; high < COUNT_OF(shadow_root); high++) {
-        uint64_t **branch = observe(shadow_root[high]);
+        uint64_t **branch = load_acquire(shadow_root[high]);
         for (size_t low = 0; branch && low < LEAVES; low++)
-            each_in_leaf(observe(branch[low]),
+            each_in_leaf(load_acquire(branch[low]),
                          high << SHADOW_BRANCH_SHIFT | low << SHADOW_LEAF_SHIFT, visit);
     }
 }

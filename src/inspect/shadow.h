@@ -40,9 +40,10 @@ static ALWAYS_INLINE uint64_t *shadow_place(const void *pointer)
 {
     uintptr_t address = (uintptr_t)pointer;
     uint64_t **branch =
-        observe(shadow_root[(address >> SHADOW_BRANCH_SHIFT) % COUNT_OF(shadow_root)]);
+        load_acquire(shadow_root[(address >> SHADOW_BRANCH_SHIFT) % COUNT_OF(shadow_root)]);
     uint64_t *leaf =
-        branch ? observe(branch[address % ((size_t)1 << SHADOW_BRANCH_SHIFT) >> SHADOW_LEAF_SHIFT])
+        branch ? load_acquire(
+                     branch[address % ((size_t)1 << SHADOW_BRANCH_SHIFT) >> SHADOW_LEAF_SHIFT])
                : NULL;
     return leaf && !(address >> SHADOW_ADDRESS_BITS)
                ? &leaf[address % (1 << SHADOW_LEAF_SHIFT) / SHADOW_STEP]
@@ -57,14 +58,14 @@ static ALWAYS_INLINE bool shadow_starts_at(shadow found, const void *pointer)
 /* NOLINTNEXTLINE(readability-non-const-parameter): it does not see atomic stores */
 static ALWAYS_INLINE void shadow_store(uint64_t *place, shadow entry)
 {
-    publish(*place, entry.word);
+    store_release(*place, entry.word);
 }
 
 /* All zeros unless a block has started just there. */
 static ALWAYS_INLINE shadow shadow_of(const void *pointer)
 {
     const uint64_t *place = shadow_place(pointer);
-    shadow found = {place ? observe(*place) : 0};
+    shadow found = {place ? load_acquire(*place) : 0};
     return shadow_starts_at(found, pointer) ? found : (shadow){0};
 }
 

@@ -25,7 +25,7 @@ static size_t taken_bytes, bytes_elsewhere;
 static void *take(size_t bytes, size_t tier)
 {
     size_t most = options.leaks || options.check ? SIZE_MAX : tiers[tier].until_bytes;
-    if (max_size(taken_bytes, peek(bytes_elsewhere)) >= most)
+    if (max_size(taken_bytes, load_relaxed(bytes_elsewhere)) >= most)
         return NULL;
     void *memory = store_take(&store, bytes);
     taken_bytes = memory ? taken_bytes + bytes : SIZE_MAX;
@@ -34,7 +34,7 @@ static void *take(size_t bytes, size_t tier)
 
 static struct stack *find(struct stack **bucket, const stack_frame *frames, size_t depth)
 {
-    struct stack *stack = observe(*bucket);
+    struct stack *stack = load_acquire(*bucket);
     while (stack &&
            (stack->depth != depth || memcmp(stack->frames, frames, depth * sizeof *frames) != 0))
         stack = stack->same_hash;
@@ -44,7 +44,7 @@ static struct stack *find(struct stack **bucket, const stack_frame *frames, size
 static struct stack *add(size_t hash, const stack_frame *frames, size_t depth, size_t tier)
 {
     if (!buckets)
-        publish(buckets, os_map(sizeof(void *) << BUCKET_BITS));
+        store_release(buckets, os_map(sizeof(void *) << BUCKET_BITS));
     if (!buckets)
         return NULL;
     struct stack *stack = find(&buckets[hash], frames, depth);
@@ -55,8 +55,8 @@ static struct stack *add(size_t hash, const stack_frame *frames, size_t depth, s
     stack->same_hash = buckets[hash];
     stack->depth = depth;
     memcpy(stack->frames, frames, depth * sizeof *frames);
-    publish(buckets[hash], stack);
-    publish(newest, stack);
+    store_release(buckets[hash], stack);
+    store_release(newest, stack);
     return stack;
 }
 
@@ -67,7 +67,7 @@ static struct stack *find_or_add(const stack_frame *frames, size_t depth, size_t
         mix = (mix << 7 | mix >> 57) + frames[i];
     size_t hash = hash_word(mix ^ mix >> 32, BUCKET_BITS);
 
-    struct stack **table = observe(buckets);
+    struct stack **table = load_acquire(buckets);
     struct stack *stack = table ? find(&table[hash], frames, depth) : NULL;
     if (!stack) {
         lock_acquire(&stacks_lock);
@@ -88,8 +88,8 @@ struct stack *stack_of(const stack_frame *frames, size_t depth)
 static struct band *find_band(struct stack *stack, size_t number)
 {
     struct band *band = &stack->first_band;
-    while (band && peek(band->number) != number)
-        band = observe(band->next);
+    while (band && load_relaxed(band->number) != number)
+        band = load_acquire(band->next);
     return band;
 }
 
@@ -101,12 +101,12 @@ struct band *stack_band(struct stack *stack, size_t number)
         return band;
     lock_acquire(&stacks_lock);
     if (!first->number)
-        poke(first->number, number);
+        store_relaxed(first->number, number);
     band = find_band(stack, number);
     if (!band && (band = take(sizeof *band, COUNT_OF(tiers) - 1))) {
         band->number = number;
         band->next = first->next;
-        publish(first->next, band);
+        store_release(first->next, band);
     }
     lock_release(&stacks_lock);
     return band ? band : first;
@@ -121,7 +121,7 @@ struct stack *stack_here(size_t most)
 
 struct stack *stack_newest(void)
 {
-    return observe(newest);
+    return load_acquire(newest);
 }
 
 struct stack *stack_unknown(void)
@@ -131,5 +131,5 @@ struct stack *stack_unknown(void)
 
 void stacks_note_fill(size_t fill)
 {
-    poke(bytes_elsewhere, fill * (tiers[COUNT_OF(tiers) - 1].until_bytes / 1024));
+    store_relaxed(bytes_elsewhere, fill * (tiers[COUNT_OF(tiers) - 1].until_bytes / 1024));
 }

@@ -15,7 +15,7 @@ const struct tally_class tally_classes[] = {
 
 void *tally_settle(void *block, struct counter *counter)
 {
-    long live = peek(tally_shared_bytes) + counter->unshared;
+    long live = load_relaxed(tally_shared_bytes) + counter->unshared;
     if (live > counter->peak)
         counter->peak = live;
     if (unlikely(counter->unshared > UNSHARED_MAX || counter->unshared < -UNSHARED_MAX)) {
@@ -64,20 +64,20 @@ void tally_reallocation(size_t requested, size_t old_size, size_t size)
 {
     struct counter *counter = open_counter();
     count_request(counter, requested);
-    publish(counter->reallocations, counter->reallocations + 1);
+    store_release(counter->reallocations, counter->reallocations + 1);
     close_counter(counter, (long)size - (long)old_size);
 }
 
 static void add(struct tally *total, const struct counter *counter)
 {
-    size_t reallocations = observe(counter->reallocations);
+    size_t reallocations = load_acquire(counter->reallocations);
     total->reallocations += reallocations;
     total->allocations -= reallocations;
-    total->frees += peek(counter->frees);
-    total->live_bytes += (size_t)peek(counter->unshared);
-    total->peak_live_bytes = max_size(total->peak_live_bytes, (size_t)peek(counter->peak));
+    total->frees += load_relaxed(counter->frees);
+    total->live_bytes += (size_t)load_relaxed(counter->unshared);
+    total->peak_live_bytes = max_size(total->peak_live_bytes, (size_t)load_relaxed(counter->peak));
     for (unsigned band = 0; band < SIZE_BANDS; band++) {
-        size_t requests = peek(counter->requests[band]);
+        size_t requests = load_relaxed(counter->requests[band]);
         total->requests[band] += requests;
         total->allocations += requests;
     }
@@ -85,7 +85,7 @@ static void add(struct tally *total, const struct counter *counter)
 
 struct tally tally_total(void)
 {
-    struct tally total = {.live_bytes = (size_t)peek(tally_shared_bytes)};
+    struct tally total = {.live_bytes = (size_t)load_relaxed(tally_shared_bytes)};
     add(&total, &cacheless);
     for (const struct cache *cache = threads_first_cache(); cache; cache = cache->next)
         add(&total, (const struct counter *)cache->observer);

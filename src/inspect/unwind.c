@@ -60,9 +60,9 @@ static OUT_OF_LINE frame_step learn_step(struct known_step *entry, const struct 
     frame_step step = find_step(module, frame_address(frame));
     /* With no build id, a rebuilt library could pass for the one that it has replaced. */
     if (!module || module->is_permanent || module->build_id_bytes) {
-        poke(entry->frame, frame);
-        poke(entry->step, step.word);
-        poke(entry->check, frame ^ step.word);
+        store_relaxed(entry->frame, frame);
+        store_relaxed(entry->step, step.word);
+        store_relaxed(entry->check, frame ^ step.word);
     }
     return step;
 }
@@ -71,9 +71,10 @@ static OUT_OF_LINE frame_step learn_step(struct known_step *entry, const struct 
 static ALWAYS_INLINE frame_step step_at(uintptr_t address, const struct module **module)
 {
     struct known_step *entry = &known_steps[hash_word(address, STEP_CACHE_BITS)];
-    stack_frame known = peek(entry->frame);
-    frame_step step = {.word = peek(entry->step)};
-    bool is_known = frame_address(known) == address && peek(entry->check) == (known ^ step.word);
+    stack_frame known = load_relaxed(entry->frame);
+    frame_step step = {.word = load_relaxed(entry->step)};
+    bool is_known =
+        frame_address(known) == address && load_relaxed(entry->check) == (known ^ step.word);
     const struct module *guess = is_known ? frame_module(known) : NULL;
     if (likely(guess && guess->is_permanent)) {
         *module = guess;

@@ -28,12 +28,13 @@ _Static_assert(sizeof(void *) == 8, "the process's heap needs a 64-bit address s
 /* The other TLS models may allocate on a thread's first access. */
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
 
-/* For a field that has one writer at a time and is also read by others, without a lock. `peek` and
- * `poke` order nothing. What was written before a `publish` is seen after an `observe` of it. */
-#define peek(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
-#define poke(field, value) __atomic_store_n(&(field), value, __ATOMIC_RELAXED)
-#define observe(field) __atomic_load_n(&(field), __ATOMIC_ACQUIRE)
-#define publish(field, value) __atomic_store_n(&(field), value, __ATOMIC_RELEASE)
+/* For a field that has one writer at a time and is also read by others, without a lock.
+ * `load_relaxed` and `store_relaxed` order nothing. What was written before a `store_release` is
+ * seen after an `load_acquire` of it. */
+#define load_relaxed(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
+#define store_relaxed(field, value) __atomic_store_n(&(field), value, __ATOMIC_RELAXED)
+#define load_acquire(field) __atomic_load_n(&(field), __ATOMIC_ACQUIRE)
+#define store_release(field, value) __atomic_store_n(&(field), value, __ATOMIC_RELEASE)
 
 static inline size_t min_size(size_t a, size_t b)
 {
@@ -60,7 +61,7 @@ static inline size_t distance(size_t a, size_t b)
 /* NOLINTNEXTLINE(readability-non-const-parameter): it does not see atomic stores */
 static inline bool raise_to(uint64_t *figure, uint64_t value)
 {
-    uint64_t seen = peek(*figure);
+    uint64_t seen = load_relaxed(*figure);
     while (seen < value)
         if (__atomic_compare_exchange_n(figure, &seen, value, true, __ATOMIC_SEQ_CST,
                                         __ATOMIC_RELAXED))

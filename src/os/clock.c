@@ -32,10 +32,10 @@ static OUT_OF_LINE clock_reader *find_reader(void)
 static uint64_t read_clock(clockid_t clock)
 {
     static clock_reader *reader;
-    if (unlikely(!peek(reader)))
-        poke(reader, find_reader());
+    if (unlikely(!load_relaxed(reader)))
+        store_relaxed(reader, find_reader());
     struct timespec now = {0};
-    peek(reader)(clock, &now);
+    load_relaxed(reader)(clock, &now);
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
 }
 

@@ -110,13 +110,13 @@ static bool find_parts(struct object *object, const struct found_object *found)
         return false;
     *object = (struct object){found->map->l_addr, NULL, header->e_phnum, found->map->l_name};
     uintptr_t *hint = &hints[hash_word(start, HINT_BITS)];
-    uintptr_t at = header->e_phoff < READABLE_PAGE ? start + header->e_phoff : peek(*hint);
+    uintptr_t at = header->e_phoff < READABLE_PAGE ? start + header->e_phoff : load_relaxed(*hint);
     if (at >= start && at < (uintptr_t)found->end && has_parts_at(object, found, at))
         return true;
     at = round_down((uintptr_t)found->end, READABLE_PAGE) + header->e_phoff % READABLE_PAGE;
     for (size_t pages = 0; pages < MOST_PAGES && at > start; pages++, at -= READABLE_PAGE) {
         if (at < (uintptr_t)found->end && has_parts_at(object, found, at)) {
-            poke(*hint, at);
+            store_relaxed(*hint, at);
             return true;
         }
     }
@@ -127,13 +127,13 @@ bool loader_find(uintptr_t address, struct object *object)
 {
     enum { NOT_THERE = 1 };
     static uintptr_t finder;
-    if (!peek(finder)) {
+    if (!load_relaxed(finder)) {
         uintptr_t symbol = SHARED_GLIBC ? loader_next_symbol("_dl_find_object") : 0;
-        poke(finder, symbol ? symbol : NOT_THERE);
+        store_relaxed(finder, symbol ? symbol : NOT_THERE);
     }
-    if (peek(finder) != NOT_THERE) {
+    if (load_relaxed(finder) != NOT_THERE) {
         struct found_object found;
-        if (((object_finder *)peek(finder))(address, &found) != 0)
+        if (((object_finder *)load_relaxed(finder))(address, &found) != 0)
             return false;
         if (find_parts(object, &found))
             return true;

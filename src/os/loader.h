@@ -23,9 +23,11 @@ uintptr_t loader_next_symbol(const char *name);
 
 /* The same for a function, which is looked for once. Do that at the start: a signal handler or a
  * forked child may find the loader's lock taken. */
-#define FIND_NEXT(known, name)                                                                  \
-    (likely(peek(known)) ? (void)0 : poke(known, (__typeof__(known))loader_next_symbol(#name)), \
-     peek(known))
+#define FIND_NEXT(known, name)                                                 \
+    (likely(load_relaxed(known))                                               \
+         ? (void)0                                                             \
+         : store_relaxed(known, (__typeof__(known))loader_next_symbol(#name)), \
+     load_relaxed(known))
 
 /* False if glibc is not among the objects. */
 bool loader_find_glibc(struct object *glibc);

@@ -19,7 +19,7 @@ OUT_OF_LINE void lock_wait(struct lock *lock)
     thread_locks.waits++;
     for (unsigned spin = 0; spin < SPINS; spin++, thread_locks.spins++) {
         os_relax();
-        if (peek(lock->state) == LOCK_OPEN && lock_seize(lock))
+        if (load_relaxed(lock->state) == LOCK_OPEN && lock_seize(lock))
             return;
     }
     while (__atomic_exchange_n(&lock->state, LOCK_HELD_WITH_SLEEPERS, __ATOMIC_ACQUIRE) !=

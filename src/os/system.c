@@ -51,9 +51,9 @@ static bool advise(const void *address, size_t size, size_t advice)
 size_t os_page_size(void)
 {
     static size_t known;
-    if (unlikely(!peek(known)))
-        poke(known, getauxval(AT_PAGESZ));
-    return peek(known);
+    if (unlikely(!load_relaxed(known)))
+        store_relaxed(known, getauxval(AT_PAGESZ));
+    return load_relaxed(known);
 }
 
 static long map(void *hint, size_t size, size_t flags)
@@ -179,17 +179,17 @@ bool os_discard(void *address, size_t size)
 static bool discarding_has_effect(void)
 {
     static int known; /* 1 or -1 */
-    if (!peek(known)) {
+    if (!load_relaxed(known)) {
         volatile char *page = os_map(os_page_size());
         if (!page)
             return false;
         *page = 1;
         bool done = os_discard((void *)page, os_page_size());
         if (done)
-            poke(known, *page ? -1 : 1);
+            store_relaxed(known, *page ? -1 : 1);
         os_unmap((void *)page, os_page_size());
     }
-    return peek(known) > 0;
+    return load_relaxed(known) > 0;
 }
 
 bool os_discards_are_real(void)

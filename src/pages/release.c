@@ -85,7 +85,7 @@ static size_t take_step(struct space *space, size_t number, bool only_old)
 bool release_all(struct space *space)
 {
     bool any = false;
-    for (size_t number = 0; number * HUGE_PAGE < observe(space->size); number++) {
+    for (size_t number = 0; number * HUGE_PAGE < load_acquire(space->size); number++) {
         lock_acquire(&space->lock);
         /* The bound is for when other threads go on freeing. */
         for (size_t steps = 0; steps < STRETCH_PAGES / RUNS_PER_STEP; steps++) {
@@ -102,7 +102,7 @@ bool release_all(struct space *space)
 
 bool release_is_due(void)
 {
-    return excess(spaces_surplus_bytes(), peek(page_settings.keep_bytes)) >
+    return excess(spaces_surplus_bytes(), load_relaxed(page_settings.keep_bytes)) >
            (page_settings.frugal ? FRUGAL_ALLOWANCE : ALLOWANCE);
 }
 
@@ -112,7 +112,7 @@ static size_t step_in_any_space(enum surplus_kind kind)
     size_t pages = 0;
     for (size_t number = space_count(); number-- && !pages;) {
         struct space *space = space_at(number);
-        if (!peek(space->surplus))
+        if (!load_relaxed(space->surplus))
             continue;
         lock_acquire(&space->lock);
         for (size_t end = stretch_count(space);
@@ -140,7 +140,7 @@ static bool is_worth_a_step(const struct stretch *stretch, const uint64_t *chose
     size_t pages = 0;
     for (size_t word = 0; word < STRETCH_WORDS; word++)
         pages += count_bits(chosen[word]);
-    size_t keep = peek(page_settings.keep_bytes);
+    size_t keep = load_relaxed(page_settings.keep_bytes);
     return pages >= (stretch->huge ? LEAST_TO_SPLIT : 1) &&
            (!keep || spaces_idle_bytes() - pages * PAGE_BYTES >= keep);
 }

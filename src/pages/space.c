@@ -22,12 +22,12 @@ LARGE_TABLE static struct space *spaces[MAX_SPACES];
 void space_register(struct space *space)
 {
     spaces[count] = space;
-    publish(count, count + 1);
+    store_release(count, count + 1);
 }
 
 size_t space_count(void)
 {
-    return observe(count);
+    return load_acquire(count);
 }
 
 struct space *space_at(size_t number)
@@ -47,14 +47,14 @@ uintptr_t spaces_address(void)
 
 size_t spaces_surplus_bytes(void)
 {
-    return peek(all.surplus) * PAGE_BYTES;
+    return load_relaxed(all.surplus) * PAGE_BYTES;
 }
 
 size_t spaces_idle_bytes(void)
 {
     size_t pages = 0;
     for (size_t number = 0; number < space_count(); number++)
-        pages += peek(spaces[number]->idle);
+        pages += load_relaxed(spaces[number]->idle);
     return pages * PAGE_BYTES;
 }
 
@@ -62,7 +62,7 @@ size_t spaces_held_bytes(void)
 {
     size_t pages = 0;
     for (size_t number = 0; number < space_count(); number++)
-        pages += peek(spaces[number]->needed);
+        pages += load_relaxed(spaces[number]->needed);
     return pages * PAGE_BYTES + spaces_idle_bytes();
 }
 
@@ -82,7 +82,7 @@ static OUT_OF_LINE void set_surplus(struct space *space, size_t number, size_t p
     struct stretch *stretch = &space->stretches[number];
     bitmap_put(space->with_surplus[VACANT], number, pages && pages == stretch->held_count);
     bitmap_put(space->with_surplus[THINLY_USED], number, pages && pages < stretch->held_count);
-    poke(space->surplus, space->surplus + pages - stretch->surplus);
+    store_relaxed(space->surplus, space->surplus + pages - stretch->surplus);
     __atomic_add_fetch(&all.surplus, pages - stretch->surplus, __ATOMIC_RELAXED);
     stretch->surplus = (uint16_t)pages;
 }
@@ -127,8 +127,8 @@ static ALWAYS_INLINE void change_stretch(struct space *space, size_t number, str
     idle = change == VACATE ? idle : -idle;
     stretch->held_count = (uint16_t)(stretch->held_count + held);
     stretch->idle_count = (uint16_t)(stretch->idle_count + idle);
-    poke(space->needed, space->needed + held - idle);
-    poke(space->idle, space->idle + idle);
+    store_relaxed(space->needed, space->needed + held - idle);
+    store_relaxed(space->idle, space->idle + idle);
 
     size_t surplus = surplus_of(space, number);
     if (surplus || stretch->surplus)
@@ -171,7 +171,7 @@ void space_cut_short(struct space *space, size_t size)
         if (space->stretches[number].held_count)
             space_forget(space, run_overlap(cut, stretch_run(number)), true);
     }
-    publish(space->size, size);
+    store_release(space->size, size);
 }
 
 struct run space_longest_fresh(const struct space *space, struct run run)
@@ -228,7 +228,7 @@ void space_return(struct space *space, struct fence *fence)
     while (*link != fence)
         link = &(*link)->next;
     *link = fence->next;
-    poke(space->fences_lifted, space->fences_lifted + 1);
+    store_relaxed(space->fences_lifted, space->fences_lifted + 1);
     if (space->has_waiters)
         os_wake(&space->fences_lifted, INT_MAX);
     space->has_waiters = false;

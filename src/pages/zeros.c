@@ -73,7 +73,7 @@ OUT_OF_LINE void zeros_clear_pages(char *start, size_t size, bool may_discard)
 {
     size_t end = end_of_run(start, 0, size, false);
     memset(start, 0, end);
-    if (!may_discard || peek(page_settings.keep_bytes) || size - end < LEAST_TO_DISCARD ||
+    if (!may_discard || load_relaxed(page_settings.keep_bytes) || size - end < LEAST_TO_DISCARD ||
         !discard(start + end, size - end))
         clear_written(start + end, size - end);
 }

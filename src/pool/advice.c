@@ -12,7 +12,7 @@ union requests {
 static struct run pages_around(const struct pool *pool, const void *start, size_t size)
 {
     size_t from = pool_offset(pool, start);
-    size_t to = from + min_size(size, excess(peek(pool->space.size), from));
+    size_t to = from + min_size(size, excess(load_relaxed(pool->space.size), from));
     return (struct run){round_down(from, os_page_size()) / PAGE_BYTES,
                         round_up(to, os_page_size()) / PAGE_BYTES};
 }
@@ -45,11 +45,11 @@ static bool has_table(struct pool *pool)
 {
     size_t bytes = round_up((MAX_STRETCHES + 1) * sizeof *pool->requests, os_page_size());
     uint32_t *none = NULL;
-    uint32_t *table = observe(pool->requests) ? NULL : os_map(bytes);
+    uint32_t *table = load_acquire(pool->requests) ? NULL : os_map(bytes);
     if (table && !__atomic_compare_exchange_n(&pool->requests, &none, table, false,
                                               __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
         os_unmap(table, bytes);
-    return observe(pool->requests);
+    return load_acquire(pool->requests);
 }
 
 void advice_note(struct pool *pool, const void *start, size_t size, enum page_request request)
@@ -58,7 +58,7 @@ void advice_note(struct pool *pool, const void *start, size_t size, enum page_re
         return;
     struct run run = pages_around(pool, start, size);
     for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++) {
-        union requests old = {peek(pool->requests[number])};
+        union requests old = {load_relaxed(pool->requests[number])};
         struct run part;
         do {
             part = run_in_stretch(run, number);
@@ -71,7 +71,7 @@ void advice_note(struct pool *pool, const void *start, size_t size, enum page_re
 /* Returns the kinds that may have been asked of these pages. */
 static unsigned forget(struct pool *pool, size_t number, struct run part)
 {
-    union requests old = {peek(pool->requests[number])};
+    union requests old = {load_relaxed(pool->requests[number])};
     while (part.from < old.to && old.from < part.to) {
         struct run rest = {part.from <= old.from ? part.to : old.from,
                            part.to >= old.to ? part.from : old.to};
@@ -83,7 +83,7 @@ static unsigned forget(struct pool *pool, size_t number, struct run part)
 
 void advice_end(struct pool *pool, char *start, size_t size)
 {
-    if (likely(!observe(pool->requests)))
+    if (likely(!load_acquire(pool->requests)))
         return;
     struct run run = pages_around(pool, start, size);
     unsigned kinds = 0;

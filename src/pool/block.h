@@ -50,7 +50,7 @@ static inline uintptr_t block_key(const void *payload, size_t size)
 /* An enum block_state, or any other number if this is no sound header. */
 static inline uintptr_t block_state(const void *payload)
 {
-    return peek(block_header(payload)->stamp) - block_key(payload, block_size(payload));
+    return load_relaxed(block_header(payload)->stamp) - block_key(payload, block_size(payload));
 }
 
 static inline bool block_is_live(const void *payload)
@@ -60,7 +60,7 @@ static inline bool block_is_live(const void *payload)
 
 static inline void block_stamp(void *payload, size_t size, enum block_state state)
 {
-    poke(block_header(payload)->stamp, block_key(payload, size) + state);
+    store_relaxed(block_header(payload)->stamp, block_key(payload, size) + state);
 }
 
 /* The first word of a cell is the program's, of any type, while the cell is live. */

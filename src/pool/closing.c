@@ -53,7 +53,8 @@ static bool is_worth_closing(const struct pool *pool, struct run unused)
 
 bool closing_step(struct pool *pool)
 {
-    if (peek(pool->space.size) < LEAST_TO_CLOSE * HUGE_PAGE || !lock_try(&pool->growth_lock))
+    if (load_relaxed(pool->space.size) < LEAST_TO_CLOSE * HUGE_PAGE ||
+        !lock_try(&pool->growth_lock))
         return false;
     pool_lock(pool);
     struct run unused = next_unused_run(pool);

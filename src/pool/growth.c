@@ -57,7 +57,7 @@ static enum map_result grow_to(struct pool *pool, size_t size, size_t refuse_fro
     os_want_huge_pages(end_of_mapping(pool, refuse_from), size - refuse_from, false);
     pool_lock(pool);
     mm_core_set_length(&pool->core, to_units(size));
-    publish(pool->space.size, size);
+    store_release(pool->space.size, size);
     pool_unlock(pool);
     return MAP_DONE;
 }
@@ -90,14 +90,14 @@ bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_giant)
         advice_note(pool, pool->space.base + size, refuse_from + os_page_size() - size,
                     os_request_of_advice(MADV_HUGEPAGE));
     if (pool->is_hemmed_in != (result == MAP_ADDRESS_TAKEN))
-        poke(pool->is_hemmed_in, result == MAP_ADDRESS_TAKEN);
+        store_relaxed(pool->is_hemmed_in, result == MAP_ADDRESS_TAKEN);
     lock_release(&pool->growth_lock);
     return result == MAP_DONE;
 }
 
 static bool is_spare(const struct stretch *stretch)
 {
-    return stretch->held_count == (peek(page_settings.keep_bytes) ? 0 : stretch->surplus);
+    return stretch->held_count == (load_relaxed(page_settings.keep_bytes) ? 0 : stretch->surplus);
 }
 
 static size_t size_to_keep(const struct pool *pool, bool all_of_it)
@@ -144,7 +144,7 @@ void pool_shrink(struct pool *pool, bool all_of_it)
 {
     if (all_of_it)
         lock_acquire(&pool->growth_lock);
-    else if (peek(pool->space.size) <= SHRINK_FROM || !lock_try(&pool->growth_lock))
+    else if (load_relaxed(pool->space.size) <= SHRINK_FROM || !lock_try(&pool->growth_lock))
         return;
     size_t old_size = pool->space.size;
     while (cut_end(pool, all_of_it) >= LONGEST_CUT)

@@ -69,7 +69,7 @@ static void insert(struct mapping mapping)
         size_t at = rank(mapping.start);
         memmove(table + at + 1, table + at, (count - at) * sizeof *table);
         table[at] = mapping;
-        poke(count, count + 1);
+        store_relaxed(count, count + 1);
         total_bytes += mapping.size;
         peak_count = max_size(peak_count, count);
         peak_bytes = max_size(peak_bytes, total_bytes);
@@ -86,7 +86,7 @@ static struct mapping extract(const void *start, bool will_return)
     if (at && table[at - 1].start == start) {
         mapping = table[at - 1];
         memmove(table + at - 1, table + at, (count - at) * sizeof *table);
-        poke(count, count - 1);
+        store_relaxed(count, count - 1);
         total_bytes -= mapping.size;
         places_promised += will_return;
         freed[frees++ % REMEMBERED_FREES] = start;

@@ -91,15 +91,15 @@ static inline size_t pool_offset(const struct pool *pool, const void *pointer)
 
 static inline bool pool_contains(const struct pool *pool, const void *pointer)
 {
-    return pool_offset(pool, pointer) < observe(pool->space.size);
+    return pool_offset(pool, pointer) < load_acquire(pool->space.size);
 }
 
 /* For a pointer that the pool contains. */
 static inline unsigned pool_page_class(const struct pool *pool, const void *pointer)
 {
     for (;;) {
-        unsigned size_class =
-            observe(observe(pool->page_classes)[pool_offset(pool, pointer) >> PAGE_SHIFT]);
+        unsigned size_class = load_acquire(
+            load_acquire(pool->page_classes)[pool_offset(pool, pointer) >> PAGE_SHIFT]);
         if (likely(size_class != PAGE_CLASS_STALE))
             return size_class;
     }

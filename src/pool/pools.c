@@ -25,7 +25,7 @@ struct pool *pools_find(const void *pointer)
     if (!known)
         return NULL;
     size_t guess =
-        peek(pool_in_zone[(zones_top - 1 - (uintptr_t)pointer) / ZONE_BYTES % MAX_POOLS]);
+        load_relaxed(pool_in_zone[(zones_top - 1 - (uintptr_t)pointer) / ZONE_BYTES % MAX_POOLS]);
     if (likely(guess < known && pool_contains(pools_at(guess), pointer)))
         return pools_at(guess);
     for (size_t i = 0; i < known; i++)
@@ -85,7 +85,7 @@ static void *map_pool(size_t *size, size_t least, char **table_room)
         enum map_result result = os_map_at(base - os_page_size(), *size + 2 * os_page_size());
         if (result == MAP_NO_MEMORY)
             return NULL;
-        poke(pool_in_zone[zones_tried++ % MAX_POOLS], (uint8_t)pools_count());
+        store_relaxed(pool_in_zone[zones_tried++ % MAX_POOLS], (uint8_t)pools_count());
         if (result == MAP_DONE) {
             os_want_huge_pages(base - os_page_size(), *size + 2 * os_page_size(), false);
             *table_room = base + SPACE_MAX + HUGE_PAGE;
@@ -135,7 +135,7 @@ struct pool *pools_first(void)
 /* Moves one pool's share of some slots to the front, and returns how many that is. */
 static size_t gather(const struct pool *pool, heap_slot *slots, size_t count)
 {
-    size_t size = observe(pool->space.size);
+    size_t size = load_acquire(pool->space.size);
     size_t share = 0;
     for (size_t i = 0; i < count; i++) {
         heap_slot item = slots[i];

@@ -17,7 +17,7 @@ bool limit_charge(size_t bytes)
     long before = charged;
     do {
         if (bytes > (size_t)PTRDIFF_MAX || (long)bytes > room - before) {
-            poke(has_refused, true);
+            store_relaxed(has_refused, true);
             return false;
         }
     } while (!atomic_compare_exchange_weak(&charged, &before, before + (long)bytes));
@@ -33,5 +33,5 @@ void limit_refund(size_t bytes)
 bool limit_has_refused(size_t request)
 {
     return heap_settings.limit && request <= PTRDIFF_MAX &&
-           (peek(has_refused) || request > heap_settings.limit);
+           (load_relaxed(has_refused) || request > heap_settings.limit);
 }

@@ -60,7 +60,8 @@ static void set_pages(struct pool *pool, size_t number, unsigned pages, uint8_t 
 {
     pool->slabs[number].open_pages ^= (uint8_t)pages;
     for (; pages; pages &= pages - 1) {
-        poke(pool->page_classes[number * SLAB_PAGES + (size_t)__builtin_ctz(pages)], size_class);
+        store_relaxed(pool->page_classes[number * SLAB_PAGES + (size_t)__builtin_ctz(pages)],
+                      size_class);
         pool->closed_pages += size_class ? (size_t)-1 : 1;
     }
 }
@@ -119,9 +120,9 @@ static size_t take_cells(struct pool *pool, unsigned size_class, size_t number, 
 bool slabs_are_worthwhile(struct pool *pool, unsigned size_class)
 {
     uint16_t *asked = &pool->open_slabs[size_class].bytes_before_slabs;
-    if (likely(peek(*asked) >= BYTES_BEFORE_SLABS) || size_class >= FIRST_ALIGNED_CLASS)
+    if (likely(load_relaxed(*asked) >= BYTES_BEFORE_SLABS) || size_class >= FIRST_ALIGNED_CLASS)
         return true;
-    poke(*asked, (uint16_t)(peek(*asked) + class_sizes[size_class]));
+    store_relaxed(*asked, (uint16_t)(load_relaxed(*asked) + class_sizes[size_class]));
     return false;
 }
 

@@ -80,7 +80,7 @@ static void point_at(struct pool *pool, char *memory, const struct layout *layou
     pool->space.stretches = (struct stretch *)(memory + layout->tables[STRETCHES].start);
     pool->core.edges = (mm_edge *)(memory + layout->tables[EDGES].start);
     pool->slabs = (struct slab *)(memory + layout->tables[SLABS].start);
-    publish(pool->page_classes, (uint8_t *)memory + layout->tables[PAGE_CLASSES].start);
+    store_release(pool->page_classes, (uint8_t *)memory + layout->tables[PAGE_CLASSES].start);
 }
 
 struct pool *tables_create(size_t size, char *room)
@@ -136,7 +136,7 @@ static void move_to_room(struct pool *pool, const struct layout *layout)
     mm_index_move(&pool->core, room + layout->tables[INDEX].start, to_units(ROOM_CAPACITY));
     point_at(pool, room, layout);
     for (size_t page = 0; page < FIRST_CAPACITY / PAGE_BYTES; page++)
-        publish(((uint8_t *)old)[page], PAGE_CLASS_STALE);
+        store_release(((uint8_t *)old)[page], PAGE_CLASS_STALE);
     pool_unlock(pool);
     os_discard(old + first.tables[STRETCHES].start, first.bytes - first.tables[STRETCHES].start);
 }
@@ -163,7 +163,7 @@ static enum map_result enlarge(struct pool *pool, size_t capacity)
         return result;
     if (!has_moved(pool))
         move_to_room(pool, &layout);
-    poke(pool->capacity, capacity);
+    store_relaxed(pool->capacity, capacity);
     return MAP_DONE;
 }
 

@@ -117,7 +117,7 @@ enum moment_form log_begin_moment(const struct process_entry *process, uint64_t 
     header = sheets_header();
     if (header && !members_own_number()) {
         segment = (struct segment){0};
-        members_join(process->born, max_size(time, peek(header->last_time)) + 1);
+        members_join(process->born, max_size(time, load_relaxed(header->last_time)) + 1);
     }
     if (!header || !members_own_number() || !segment_is_writable(&segment))
         return MOMENT_NOT_NOW;

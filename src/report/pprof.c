@@ -24,7 +24,7 @@ static void write_line(struct text *out, struct line line)
 
 static void write_stack(struct text *out, const struct stack *stack)
 {
-    for (const struct band *band = &stack->first_band; band; band = observe(band->next)) {
+    for (const struct band *band = &stack->first_band; band; band = load_acquire(band->next)) {
         struct line line = line_of(band);
         if (!line.total_blocks)
             continue;
@@ -41,7 +41,7 @@ void pprof_write(struct text *out, const void *unused)
     const struct stack *newest = stack_newest();
     struct line sum = {0};
     for (const struct stack *stack = newest; stack; stack = stack->older) {
-        for (const struct band *band = &stack->first_band; band; band = observe(band->next)) {
+        for (const struct band *band = &stack->first_band; band; band = load_acquire(band->next)) {
             struct line line = line_of(band);
             sum = (struct line){
                 sum.live_blocks + line.live_blocks, sum.live_bytes + line.live_bytes,

@@ -50,7 +50,7 @@ static void stop(void)
         dictionary_close();
     }
     state = STOPPED;
-    poke(moment_due, UINT64_MAX);
+    store_relaxed(moment_due, UINT64_MAX);
 }
 
 static void be_born(uint32_t parent_pid, bool is_fork, uint64_t time)
@@ -128,7 +128,7 @@ static void write_moment(bool with_fresh_figures)
     if (!is_running_here())
         return;
     uint64_t now = clock_now();
-    poke(moment_due, now + LONGEST_GAP);
+    store_relaxed(moment_due, now + LONGEST_GAP);
     progress.moment.nanoseconds = max_size(now - started, progress.moment.nanoseconds + 1);
     if (now >= look_due) {
         look_due = now + LONGEST_GAP;
@@ -140,14 +140,14 @@ static void write_moment(bool with_fresh_figures)
         progress.moment.heap_bytes = spaces_held_bytes();
     else
         resident_describe(&progress.moment, now, holdings.live_bytes, with_fresh_figures);
-    poke(progress.is_at_peak, holdings.live_bytes > progress.peak_bytes);
+    store_relaxed(progress.is_at_peak, holdings.live_bytes > progress.peak_bytes);
     progress.peak_bytes = max_size(progress.peak_bytes, holdings.live_bytes);
     log_moment();
 }
 
 static void on_time(void)
 {
-    if (clock_roughly() < peek(moment_due))
+    if (clock_roughly() < load_relaxed(moment_due))
         return;
     lock_acquire(&recorder_lock);
     if (clock_roughly() >= moment_due)
@@ -158,7 +158,7 @@ static void on_time(void)
 /* A block is sampled before the program fills it, so a peak is looked at again as it ends. */
 static void before_free(void)
 {
-    if (!peek(progress.is_at_peak)) {
+    if (!load_relaxed(progress.is_at_peak)) {
         on_time();
         return;
     }
@@ -220,7 +220,7 @@ static void begin_in_file(bool is_fork)
     }
     resident_start(is_fork);
     resident_describe(&progress.moment, clock_now(), holdings.live_bytes, false);
-    poke(moment_due, clock_now() + LONGEST_GAP);
+    store_relaxed(moment_due, clock_now() + LONGEST_GAP);
 }
 
 void recorder_start(void)
@@ -243,7 +243,7 @@ bool recorder_begin_stream(log_sink *sink)
     bool begins = state == STOPPED && dictionary_open();
     if (begins) {
         state = TO_STREAM;
-        poke(profile_watcher, &watcher);
+        store_relaxed(profile_watcher, &watcher);
         earlier.stack = stack;
         be_born((uint32_t)os_parent_id(), false, 0);
         struct recording_header header = new_header();

@@ -16,15 +16,15 @@ struct lock requests_lock;
 static int write_to_stream(const char *bytes, size_t size)
 {
     uint64_t written = beacon.stream_written;
-    if (written + size - observe(beacon.stream_read) > STREAM_BYTES) {
-        publish(beacon.recording, BEACON_OVERRUN);
+    if (written + size - load_acquire(beacon.stream_read) > STREAM_BYTES) {
+        store_release(beacon.recording, BEACON_OVERRUN);
         return ENOSPC;
     }
     char *stream = (char *)beacon.stream_at;
     size_t to_end = min_size(size, STREAM_BYTES - written % STREAM_BYTES);
     memcpy(stream + written % STREAM_BYTES, bytes, to_end);
     memcpy(stream, bytes + to_end, size - to_end);
-    publish(beacon.stream_written, written + size);
+    store_release(beacon.stream_written, written + size);
     return 0;
 }
 
@@ -46,7 +46,7 @@ static void end_recording(void)
 {
     if (recorder_end_stream())
         inspect_end_sampling();
-    publish(beacon.recording, BEACON_IDLE);
+    store_release(beacon.recording, BEACON_IDLE);
 }
 
 static void serve(void)
@@ -55,19 +55,19 @@ static void serve(void)
         return;
     __atomic_exchange_n(&beacon.attention, 0, __ATOMIC_SEQ_CST);
     uint64_t now = clock_of_day();
-    if (peek(beacon.trim_until) &&
+    if (load_relaxed(beacon.trim_until) &&
         __atomic_exchange_n(&beacon.trim_until, 0, __ATOMIC_SEQ_CST) > now) {
-        publish(beacon.trims_begun, beacon.trims_begun + 1);
+        store_release(beacon.trims_begun, beacon.trims_begun + 1);
         heap_trim();
-        publish(beacon.trims_done, beacon.trims_begun);
+        store_release(beacon.trims_done, beacon.trims_begun);
     }
-    bool is_wanted = peek(beacon.record_until) > now;
-    if (is_wanted && peek(beacon.recording) == BEACON_IDLE)
-        publish(beacon.recording, begin_recording());
-    else if (!is_wanted && peek(beacon.recording) != BEACON_IDLE)
+    bool is_wanted = load_relaxed(beacon.record_until) > now;
+    if (is_wanted && load_relaxed(beacon.recording) == BEACON_IDLE)
+        store_release(beacon.recording, begin_recording());
+    else if (!is_wanted && load_relaxed(beacon.recording) != BEACON_IDLE)
         end_recording();
     if (is_wanted) /* to see the lease run out */
-        poke(beacon.attention, 1);
+        store_relaxed(beacon.attention, 1);
     lock_release(&requests_lock);
 }
 

@@ -120,20 +120,21 @@ int sheets_failure(bool *is_first)
 /* Every process keeps its segment for the same instants, so that their sum is true at those. */
 static bool is_kept(const struct sheets_header *header, uint64_t from, uint64_t until)
 {
-    uint64_t peak = peek(header->peak_time);
-    return round_up(from, peek(header->interval)) < until || (from <= peak && peak < until);
+    uint64_t peak = load_relaxed(header->peak_time);
+    return round_up(from, load_relaxed(header->interval)) < until || (from <= peak && peak < until);
 }
 
 /* A quarter of the history is left for the recent past, which is whole. */
 static void end_lap(struct sheets_header *header)
 {
-    uint64_t interval = peek(header->interval);
+    uint64_t interval = load_relaxed(header->interval);
     bool is_crowded =
         atomic_exchange(&book->kept_in_lap, 0) >= 3 * atomic_exchange(&book->taken_in_lap, 0);
     uint64_t for_age = (uint64_t)1
-                       << excess(floor_log2(peek(header->last_time) | 1), INSTANTS_SHIFT);
+                       << excess(floor_log2(load_relaxed(header->last_time) | 1), INSTANTS_SHIFT);
     raise_to(&header->interval,
-             max_size(is_crowded && interval <= peek(header->last_time) ? 2 * interval : interval,
+             max_size(is_crowded && interval <= load_relaxed(header->last_time) ? 2 * interval
+                                                                                : interval,
                       for_age));
 }
 
@@ -185,11 +186,11 @@ static uint32_t begin_sheet(struct sheet_head head)
     struct sheet_head *sheet = sheet_at(number);
     uint32_t kind = head.kind;
     head.kind = 0;
-    poke(sheet->kind, 0);
+    store_relaxed(sheet->kind, 0);
     atomic_thread_fence(memory_order_release);
     *sheet = head;
     memset(sheet + 1, 0, SHEET_BYTES - sizeof *sheet);
-    publish(sheet->kind, kind);
+    store_release(sheet->kind, kind);
     return number;
 }
 
@@ -197,11 +198,11 @@ static uint32_t begin_sheet(struct sheet_head head)
 static void put_entry(char *at, const struct entry_head *entry)
 {
     struct entry_head *copy = (struct entry_head *)at;
-    poke(copy->bytes, entry->bytes);
+    store_relaxed(copy->bytes, entry->bytes);
     atomic_thread_fence(memory_order_release);
     copy->number = entry->number;
     memcpy(copy + 1, entry + 1, entry->bytes - sizeof *entry);
-    publish(copy->kind, entry->kind);
+    store_release(copy->kind, entry->kind);
 }
 
 size_t sheets_lasting_fill(void)
@@ -268,7 +269,7 @@ void segment_end(uint32_t last_sheet, uint64_t until, bool is_last)
     if (!first || book->lines[first].until || !is_writable(first))
         return;
     sheet_at(first)->is_end = is_last;
-    publish(sheet_at(first)->until, until);
+    store_release(sheet_at(first)->until, until);
     let_go(first);
     let_go(first == last_sheet ? 0 : last_sheet);
 }
