@@ -48,7 +48,7 @@ EXPORT int mallopt(int parameter, int value)
 static struct mallinfo2 info_of(struct survey totals)
 {
     size_t in_pools =
-        min_size(excess(totals.stats.live_bytes, totals.mappings.bytes), totals.pool_bytes);
+        min_size(sub_or_zero(totals.stats.live_bytes, totals.mappings.bytes), totals.pool_bytes);
     return (struct mallinfo2){.arena = totals.pool_bytes,
                               .ordblks = totals.stats.free_blocks,
                               .hblks = totals.mappings.count,

@@ -95,7 +95,8 @@ static size_t figure(enum control control, const struct survey *totals)
     size_t resident =
         max_size(spaces_held_bytes() + totals->mappings.bytes, totals->stats.live_bytes);
     if (control == ACTIVE)
-        return max_size(excess(resident, totals->stats.reserve_bytes), totals->stats.live_bytes);
+        return max_size(sub_or_zero(resident, totals->stats.reserve_bytes),
+                        totals->stats.live_bytes);
     if (control == RESIDENT)
         return resident;
     return control == ALLOCATED ? totals->stats.live_bytes : totals->stats.mapped_bytes;

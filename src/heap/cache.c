@@ -91,7 +91,7 @@ static void set_credit(struct cache *cache, unsigned size_class, size_t credit)
 
 static void return_unused_grant(struct cache *cache)
 {
-    size_t unused = excess(cache->granted, round_down(cache->credit, GRANT_STEP));
+    size_t unused = sub_or_zero(cache->granted, round_down(cache->credit, GRANT_STEP));
     room_return(unused);
     cache->granted -= unused;
 }
@@ -107,10 +107,10 @@ void cache_buy(struct cache *cache, unsigned size_class, size_t bytes)
     size_t slots = habit->most_slots;
     if (page_settings.frugal)
         slots = size_class < FIRST_ALIGNED_CLASS ? FRUGAL_SLOTS : 0;
-    bytes = min_size(bytes, excess(slots * class_sizes[size_class], habit->credit));
+    bytes = min_size(bytes, sub_or_zero(slots * class_sizes[size_class], habit->credit));
     if (!bytes)
         return;
-    size_t lacking = excess(round_down(cache->credit + bytes, GRANT_STEP), cache->granted);
+    size_t lacking = sub_or_zero(round_down(cache->credit + bytes, GRANT_STEP), cache->granted);
     if (lacking && !page_settings.frugal) {
         if (!room_grant(lacking))
             return;
@@ -164,7 +164,7 @@ static void copy_out(const heap_slot *from, size_t count, struct batch *batch)
 
 void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch)
 {
-    size_t count = excess(cache_count(cache, size_class), keep);
+    size_t count = sub_or_zero(cache_count(cache, size_class), keep);
     copy_out(bottom_of(cache, size_class) - count, count, batch);
     if (count)
         drop_oldest(cache, size_class, count);

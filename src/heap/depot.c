@@ -133,7 +133,7 @@ bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing)
             store_relaxed(shelf->credit, (uint32_t)kept);
         }
         take_newest(shelf, &batch,
-                    min_size(excess(shelf->count, capacity_of(shelf, size_class)), BATCH_MAX));
+                    min_size(sub_or_zero(shelf->count, capacity_of(shelf, size_class)), BATCH_MAX));
         lock_release(&shelf->lock);
         if (!batch.count)
             break;

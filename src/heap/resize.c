@@ -64,7 +64,7 @@ static void *resize_or_move(void *pointer, struct vetted block, size_t size)
 {
     void *moved = resize(pointer, block, size);
     if (moved) {
-        upkeep_after_call(excess(block.size, size));
+        upkeep_after_call(sub_or_zero(block.size, size));
         return moved;
     }
     /* A giant is copied once, to a mapping, where the system can move its pages. */

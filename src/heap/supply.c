@@ -103,7 +103,7 @@ static void *cut_blocks(struct cache *cache, unsigned size_class, struct request
         bytes = class_sizes[size_class];
         request.alignment = habit->alignment =
             (uint16_t)max_size(habit->alignment, request.alignment);
-        habit->roundings_left = (uint8_t)excess(habit->roundings_left, wanted);
+        habit->roundings_left = (uint8_t)sub_or_zero(habit->roundings_left, wanted);
     } else {
         habit->alignment = 0;
         if (bytes != habit->last_bytes)

@@ -16,7 +16,8 @@ static void add_pool(struct survey *totals, const struct pool *pool)
     stats->live_bytes += pool->block_bytes + pool->cell_bytes;
     stats->free_blocks += pool->core.holes;
     stats->free_bytes += pool->space.size - pool->used_bytes + pool->closed_pages * PAGE_BYTES;
-    stats->largest_free_block = max_size(stats->largest_free_block, excess(largest, BLOCK_HEADER));
+    stats->largest_free_block =
+        max_size(stats->largest_free_block, sub_or_zero(largest, BLOCK_HEADER));
     stats->reserve_bytes += pool->space.idle * PAGE_BYTES;
 }
 
@@ -33,13 +34,13 @@ struct survey survey_totals(void)
     for (const struct cache *cache = threads_first_cache(); cache; cache = cache->next)
         cache_add_holding(cache, &held);
     depots_add_holding(&held);
-    stats->live_blocks = excess(stats->live_blocks, held.count);
-    stats->live_bytes = excess(stats->live_bytes, held.bytes);
+    stats->live_blocks = sub_or_zero(stats->live_blocks, held.count);
+    stats->live_bytes = sub_or_zero(stats->live_bytes, held.bytes);
     totals.mappings = mapping_totals();
     stats->live_blocks += totals.mappings.count;
     stats->live_bytes += totals.mappings.bytes;
     stats->mapped_bytes = os_mapped_bytes();
-    stats->overhead_bytes = excess(stats->mapped_bytes, stats->live_bytes + stats->free_bytes);
+    stats->overhead_bytes = sub_or_zero(stats->mapped_bytes, stats->live_bytes + stats->free_bytes);
     return totals;
 }
 

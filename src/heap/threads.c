@@ -93,7 +93,7 @@ static struct cache *take_spare(void)
 {
     struct cache **list = warm_spares ? &warm_spares : &cold_spares;
     struct cache *cache = *list;
-    store_relaxed(warm_count, excess(warm_count, 1));
+    store_relaxed(warm_count, sub_or_zero(warm_count, 1));
     if (cache)
         *list = cache->tenancy.next_spare;
     return cache;

@@ -167,7 +167,7 @@ size_t cgroup_used_bytes(struct cgroup *cgroup)
     bool is_old = cgroup->is_version_1;
     int usage = kept_open(cgroup, 0, is_old ? "memory.usage_in_bytes" : "memory.current");
     int parts = kept_open(cgroup, 1, "memory.stat");
-    return excess(number_in(usage, ""),
-                  number_in(parts, is_old ? "total_active_file" : "active_file") +
-                      number_in(parts, is_old ? "total_inactive_file" : "inactive_file"));
+    return sub_or_zero(number_in(usage, ""),
+                       number_in(parts, is_old ? "total_active_file" : "active_file") +
+                           number_in(parts, is_old ? "total_inactive_file" : "inactive_file"));
 }

@@ -64,7 +64,7 @@ static bool admits(struct site *site)
         return true;
     }
     size_t shift =
-        FIRST_PATIENCE_SHIFT + site->raises + 32 * excess(4 * live_blocks, 3 * room) / room;
+        FIRST_PATIENCE_SHIFT + site->raises + 32 * sub_or_zero(4 * live_blocks, 3 * room) / room;
     if (!(++site->refusals >> min_size(shift, 31)))
         return false;
     site->refusals = 0;

@@ -83,7 +83,7 @@ static bool ask_for_path(char *path, const struct object *object)
     if (!file_read_link(link, path, PATH_MAX) &&
         (object->name[0] || !file_read_link("/proc/self/exe", path, PATH_MAX)))
         return false;
-    char *ending = path + excess(strlen(path), strlen(deleted));
+    char *ending = path + sub_or_zero(strlen(path), strlen(deleted));
     if (strcmp(ending, deleted) == 0)
         *ending = '\0';
     return true;

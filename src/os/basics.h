@@ -47,7 +47,7 @@ static inline size_t max_size(size_t a, size_t b)
 }
 
 /* a - b, or 0 if that would be negative. */
-static inline size_t excess(size_t a, size_t b)
+static inline size_t sub_or_zero(size_t a, size_t b)
 {
     return a > b ? a - b : 0;
 }

@@ -20,8 +20,8 @@ static inline void bitmap_put(uint64_t *words, size_t bit, bool value)
 /* The bits of a range that lie in one word, which the range must reach. */
 static inline uint64_t bitmap_mask(size_t word, size_t from, size_t to)
 {
-    return UINT64_MAX << excess(from, word * WORD_BITS) &
-           UINT64_MAX >> excess((word + 1) * WORD_BITS, to);
+    return UINT64_MAX << sub_or_zero(from, word * WORD_BITS) &
+           UINT64_MAX >> sub_or_zero((word + 1) * WORD_BITS, to);
 }
 
 /* Without -mpopcnt the compiler's own is a call and a table. */

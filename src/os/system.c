@@ -94,7 +94,7 @@ bool os_could_map(size_t size)
 
 void *os_map_aligned(size_t size, size_t alignment)
 {
-    size_t slack = excess(alignment, os_page_size());
+    size_t slack = sub_or_zero(alignment, os_page_size());
     char *whole = size + slack >= size ? map_near(NULL, size + slack) : NULL;
     if (!whole || !slack)
         return whole;

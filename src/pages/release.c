@@ -102,7 +102,7 @@ bool release_all(struct space *space)
 
 bool release_is_due(void)
 {
-    return excess(spaces_surplus_bytes(), load_relaxed(page_settings.keep_bytes)) >
+    return sub_or_zero(spaces_surplus_bytes(), load_relaxed(page_settings.keep_bytes)) >
            (page_settings.frugal ? FRUGAL_ALLOWANCE : ALLOWANCE);
 }
 

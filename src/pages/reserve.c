@@ -15,7 +15,7 @@ void reserve_note_returned(struct reserve *reserve, size_t pages, millis idle_si
         reserve->returned = 0;
     reserve->idle_since = idle_since;
     reserve->returned = (uint16_t)(reserve->returned + pages);
-    reserve->kept = (uint16_t)excess(reserve->kept, pages);
+    reserve->kept = (uint16_t)sub_or_zero(reserve->kept, pages);
 }
 
 void reserve_note_taken(struct reserve *reserve, size_t fresh_pages)

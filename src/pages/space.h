@@ -124,7 +124,7 @@ static inline struct run run_overlap(struct run a, struct run b)
 
 static inline size_t run_length(struct run run)
 {
-    return excess(run.to, run.from);
+    return sub_or_zero(run.to, run.from);
 }
 
 static inline struct run stretch_run(size_t number)
@@ -136,7 +136,7 @@ static inline struct run stretch_run(size_t number)
 static inline struct run run_in_stretch(struct run run, size_t number)
 {
     size_t first = number * STRETCH_PAGES;
-    return (struct run){excess(run.from, first), min_size(run.to - first, STRETCH_PAGES)};
+    return (struct run){sub_or_zero(run.from, first), min_size(run.to - first, STRETCH_PAGES)};
 }
 
 static inline struct run space_run(const struct space *space)

@@ -52,7 +52,7 @@ static bool discard(char *start, size_t size)
     char *from = (char *)round_up((uintptr_t)start, os_page_size());
     char *to = (char *)round_down((uintptr_t)start + size, os_page_size());
     if (bytes_to_read || from >= to) {
-        bytes_to_read = excess(bytes_to_read, size);
+        bytes_to_read = sub_or_zero(bytes_to_read, size);
         return false;
     }
     uint64_t began = clock_now();

@@ -12,7 +12,7 @@ union requests {
 static struct run pages_around(const struct pool *pool, const void *start, size_t size)
 {
     size_t from = pool_offset(pool, start);
-    size_t to = from + min_size(size, excess(load_relaxed(pool->space.size), from));
+    size_t to = from + min_size(size, sub_or_zero(load_relaxed(pool->space.size), from));
     return (struct run){round_down(from, os_page_size()) / PAGE_BYTES,
                         round_up(to, os_page_size()) / PAGE_BYTES};
 }

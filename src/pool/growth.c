@@ -106,7 +106,7 @@ static size_t size_to_keep(const struct pool *pool, bool all_of_it)
     size_t least = round_up(to_bytes(pool->core.tail) + BLOCK_HEADER, size_granule());
     if (least + (all_of_it ? 1 : SHRINK_FROM) > space->size)
         return space->size;
-    least = max_size(least, round_down(excess(space->size, LONGEST_CUT), HUGE_PAGE));
+    least = max_size(least, round_down(sub_or_zero(space->size, LONGEST_CUT), HUGE_PAGE));
     if (all_of_it)
         return least;
     size_t end = stretch_count(space);
@@ -137,7 +137,7 @@ static size_t cut_end(struct pool *pool, bool all_of_it)
         if (!margin_is_closed && (!os_discard(margin, os_page_size()) || !os_discards_are_real()))
             memset(margin, 0, os_page_size());
     }
-    return excess(old_size, size);
+    return sub_or_zero(old_size, size);
 }
 
 void pool_shrink(struct pool *pool, bool all_of_it)

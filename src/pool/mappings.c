@@ -129,10 +129,10 @@ void *mapping_resize(void *start, size_t size)
     if (!old.size)
         return NULL;
     struct mapping resized = {NULL, round_up(size, os_page_size())};
-    size_t added = excess(resized.size, old.size);
+    size_t added = sub_or_zero(resized.size, old.size);
     if ((added < GIANT_MIN || os_could_map(added)) && limit_charge(added)) {
         resized.start = os_remap(start, old.size, resized.size);
-        limit_refund(resized.start ? excess(old.size, resized.size) : added);
+        limit_refund(resized.start ? sub_or_zero(old.size, resized.size) : added);
     }
     insert(resized.start ? resized : old);
     return resized.start;

@@ -90,8 +90,8 @@ static void clear(const struct pool *pool, char *payload, size_t size, struct ru
                   bool may_discard)
 {
     size_t start = pool_offset(pool, payload);
-    size_t from = min_size(excess(zeros.from * PAGE_BYTES, start), size);
-    size_t to = max_size(from, min_size(excess(zeros.to * PAGE_BYTES, start), size));
+    size_t from = min_size(sub_or_zero(zeros.from * PAGE_BYTES, start), size);
+    size_t to = max_size(from, min_size(sub_or_zero(zeros.to * PAGE_BYTES, start), size));
     zeros_clear(payload, from, may_discard);
     zeros_clear(payload + to, size - to, may_discard);
 }
@@ -219,7 +219,7 @@ bool tagged_resize(struct pool *pool, void *payload, size_t size)
     size_t old_size = block_size(payload);
     size_t old_room = tagged_room(old_size);
     size_t room = tagged_room(size);
-    if (size == old_size || !limit_charge(excess(size, old_size)))
+    if (size == old_size || !limit_charge(sub_or_zero(size, old_size)))
         return size == old_size;
     if (room < old_room && old_room > MEDIUM_MAX)
         advice_end(pool, (char *)block_header(payload) + room, old_room - room);
@@ -235,6 +235,6 @@ bool tagged_resize(struct pool *pool, void *payload, size_t size)
         pool->block_bytes += size - old_size;
     }
     pool_unlock(pool);
-    limit_refund(done ? excess(old_size, size) : excess(size, old_size));
+    limit_refund(done ? sub_or_zero(old_size, size) : sub_or_zero(size, old_size));
     return done;
 }

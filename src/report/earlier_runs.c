@@ -32,7 +32,7 @@ static struct past_run run_at(const char *name)
  */
 static double worth_of(const struct past_run *run)
 {
-    return (double)run->duration / (double)(excess(clock_of_day(), run->started) + 1);
+    return (double)run->duration / (double)(sub_or_zero(clock_of_day(), run->started) + 1);
 }
 
 /* The oldest run stays, and so does that with the highest peak. 0 if no place can be had. */

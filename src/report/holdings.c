@@ -12,16 +12,17 @@ static void change(struct estimate *estimate, uint64_t *total, struct estimate w
 {
     *total -= estimate->bytes;
     estimate->bytes =
-        is_new ? estimate->bytes + weight.bytes : excess(estimate->bytes, weight.bytes);
+        is_new ? estimate->bytes + weight.bytes : sub_or_zero(estimate->bytes, weight.bytes);
     estimate->block_parts = is_new ? estimate->block_parts + weight.block_parts
-                                   : excess(estimate->block_parts, weight.block_parts);
+                                   : sub_or_zero(estimate->block_parts, weight.block_parts);
     *total += estimate->bytes;
 }
 
 void holdings_apply(struct sample sample, bool is_new)
 {
     struct stack *stack = sample.stack;
-    holdings.drift = excess(holdings.drift, distance(stack->estimate.bytes, stack->written_bytes));
+    holdings.drift =
+        sub_or_zero(holdings.drift, distance(stack->estimate.bytes, stack->written_bytes));
     change(&stack->estimate, &holdings.live_bytes, sample.weight, is_new);
     if (sample.is_inherited)
         change(&stack->inherited, &holdings.inherited_bytes, sample.weight, is_new);

@@ -121,7 +121,7 @@ void map_write(struct text *out, const void *unused)
     struct survey totals = survey_totals();
     memset(&canvas, 0, sizeof canvas);
     size_t least = (totals.pool_bytes + totals.mappings.bytes) / COLUMNS + 1;
-    canvas.column_bytes = round_up(least, (size_t)1 << excess(floor_log2(least), 1));
+    canvas.column_bytes = round_up(least, (size_t)1 << sub_or_zero(floor_log2(least), 1));
     survey_walk(paint_piece, NULL);
 
     size_t row_bytes = canvas.column_bytes * COLUMNS_PER_ROW;

@@ -175,7 +175,7 @@ uint64_t members_update(uint64_t live_bytes, uint64_t inherited_bytes)
 {
     if (!members_own_number())
         return 0;
-    uint64_t counted = is_eldest() ? live_bytes : excess(live_bytes, inherited_bytes);
+    uint64_t counted = is_eldest() ? live_bytes : sub_or_zero(live_bytes, inherited_bytes);
     uint64_t change = counted - atomic_exchange(&self.member->counted_bytes, counted);
     return atomic_fetch_add(&roll->live_bytes, change) + change;
 }

@@ -89,7 +89,8 @@ static void set_earlier_bytes(uint64_t bytes)
 static void estimate_earlier_blocks(bool is_first)
 {
     memmgr_stats stats = survey_totals().stats;
-    uint64_t bytes = excess(stats.live_bytes, holdings.live_bytes - earlier.stack->estimate.bytes);
+    uint64_t bytes =
+        sub_or_zero(stats.live_bytes, holdings.live_bytes - earlier.stack->estimate.bytes);
     if (is_first)
         earlier.at_most = (struct estimate){bytes, stats.live_blocks * BLOCK_PARTS};
     set_earlier_bytes(min_size(bytes, earlier.at_most.bytes));
@@ -190,7 +191,7 @@ static void on_change(struct sample gone, struct sample made)
     apply(made, true);
     progress.moment.allocated_bytes += made.weight.bytes;
     /* Of its own bytes, since the drifts of a server's workers add up. */
-    uint64_t share = excess(holdings.live_bytes, holdings.inherited_bytes) / DRIFT_SHARE;
+    uint64_t share = sub_or_zero(holdings.live_bytes, holdings.inherited_bytes) / DRIFT_SHARE;
     if (progress.has_begun &&
         holdings.drift > max_size(share, LEAST_DRIFT_IN_SAMPLES * options.profile_rate))
         write_moment(false);

@@ -41,11 +41,11 @@ static struct reading take_reading(void)
     uint64_t heap = spaces_held_bytes();
     if (resident)
         return last_true =
-                   (struct reading){resident, excess(resident, next_pages(&at)), heap, false};
+                   (struct reading){resident, sub_or_zero(resident, next_pages(&at)), heap, false};
     resident =
-        min_size(excess(last_true.resident + heap, last_true.heap), os_peak_resident_bytes());
-    return (struct reading){resident, excess(resident, last_true.resident - last_true.anonymous),
-                            heap, true};
+        min_size(sub_or_zero(last_true.resident + heap, last_true.heap), os_peak_resident_bytes());
+    return (struct reading){
+        resident, sub_or_zero(resident, last_true.resident - last_true.anonymous), heap, true};
 }
 
 void resident_start(bool is_fork)
@@ -61,7 +61,7 @@ void resident_describe(struct moment_entry *moment, uint64_t now, uint64_t live_
 {
     uint64_t heap = spaces_held_bytes();
     /* Not of what a fork has inherited: the errors of many workers add up. */
-    uint64_t most_drift = excess(last.anonymous, at_fork.anonymous) / DRIFT_SHARE;
+    uint64_t most_drift = sub_or_zero(last.anonymous, at_fork.anonymous) / DRIFT_SHARE;
     if (must_be_fresh || now >= read_at + READING_KEEPS ||
         max_size(distance(live_bytes, live_at_reading), distance(heap, last.heap)) > most_drift) {
         last = take_reading();
@@ -71,8 +71,8 @@ void resident_describe(struct moment_entry *moment, uint64_t now, uint64_t live_
     moment->entry.number = last.is_estimate ? MOMENT_HAS_ESTIMATED_RESIDENT : 0;
     moment->resident_bytes = last.resident;
     moment->heap_bytes = heap;
-    moment->own_resident_bytes = excess(last.anonymous, at_fork.anonymous);
-    moment->own_heap_bytes = excess(heap, at_fork.heap);
+    moment->own_resident_bytes = sub_or_zero(last.anonymous, at_fork.anonymous);
+    moment->own_heap_bytes = sub_or_zero(heap, at_fork.heap);
 }
 
 void resident_stop(void)

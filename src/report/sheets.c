@@ -130,8 +130,8 @@ static void end_lap(struct sheets_header *header)
     uint64_t interval = load_relaxed(header->interval);
     bool is_crowded =
         atomic_exchange(&book->kept_in_lap, 0) >= 3 * atomic_exchange(&book->taken_in_lap, 0);
-    uint64_t for_age = (uint64_t)1
-                       << excess(floor_log2(load_relaxed(header->last_time) | 1), INSTANTS_SHIFT);
+    uint64_t for_age =
+        (uint64_t)1 << sub_or_zero(floor_log2(load_relaxed(header->last_time) | 1), INSTANTS_SHIFT);
     raise_to(&header->interval,
              max_size(is_crowded && interval <= load_relaxed(header->last_time) ? 2 * interval
                                                                                 : interval,

@@ -18,9 +18,9 @@ memmgr_stats stats_gather(bool can_lock)
         stats.frees = tally.frees;
         stats.reallocations = tally.reallocations;
         stats.peak_live_bytes = tally.peak_live_bytes;
-        stats.live_blocks = excess(tally.allocations, tally.frees);
+        stats.live_blocks = sub_or_zero(tally.allocations, tally.frees);
         stats.live_bytes = tally.live_bytes;
-        stats.overhead_bytes = excess(stats.mapped_bytes, stats.live_bytes + stats.free_bytes);
+        stats.overhead_bytes = sub_or_zero(stats.mapped_bytes, stats.live_bytes + stats.free_bytes);
     }
     return stats;
 }
@@ -29,7 +29,7 @@ memmgr_stats stats_gather(bool can_lock)
 static size_t fragmentation_percent(const memmgr_stats *stats)
 {
     return stats->free_blocks > 1
-               ? 100 * excess(stats->free_bytes, stats->largest_free_block) / stats->free_bytes
+               ? 100 * sub_or_zero(stats->free_bytes, stats->largest_free_block) / stats->free_bytes
                : 0;
 }
 

@@ -23,7 +23,7 @@ struct past_run past_run_of(int fd)
         uint64_t written = (uint64_t)file.st_mtim.tv_sec * SECOND + (uint64_t)file.st_mtim.tv_nsec;
         header = (struct sheets_header){.start = header.start,
                                         .used_bytes = size,
-                                        .last_time = excess(written, header.start.started),
+                                        .last_time = sub_or_zero(written, header.start.started),
                                         .has_exited =
                                             last.kind == ENTRY_EXIT && last.bytes == sizeof last};
     }

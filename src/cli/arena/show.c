@@ -59,7 +59,7 @@ bool arena_show_usage(struct arena *arena, const uint32_t *numbers)
     (void)fprintf(arena->out,
                   "%zu blocks (%zu bytes) used\n%zu%% efficiency\n%zu%% fragmentation\n",
                   arena->count, data, 100 * data / occupied,
-                  arena->count ? 100 * excess(gaps.count, 1) / arena->count : 0);
+                  arena->count ? 100 * sub_or_zero(gaps.count, 1) / arena->count : 0);
     return true;
 }
 

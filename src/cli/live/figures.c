@@ -52,7 +52,7 @@ static uint64_t bytes_in_slots(const struct walk *walk, size_t size_class, uint6
                                uint64_t end)
 {
     static uint64_t slots[MOST_SLOTS];
-    size_t count = min_size(excess(end, top) / sizeof *slots, MOST_SLOTS);
+    size_t count = min_size(sub_or_zero(end, top) / sizeof *slots, MOST_SLOTS);
     if (size_class < walk->map->first_medium_class)
         return count * walk->class_sizes[size_class];
     uint64_t bytes = 0;
@@ -108,13 +108,13 @@ bool figures_read(struct process *process, struct figures *figures)
     }
     while (next_cache(&walk))
         cached += bytes_in_cache(&walk);
-    figures->live_bytes = excess(given, cached);
+    figures->live_bytes = sub_or_zero(given, cached);
     figures->resident_bytes = process_figure(process, "status", "VmRSS:") * KIB;
     /* Pages that the program has never written count as held, and are not resident. */
     held = min_size(held + figures->reserve_bytes,
                     process_figure(process, "status", "RssAnon:") * KIB);
-    figures->kept_bytes = excess(held, figures->live_bytes);
-    figures->outside_bytes = excess(figures->resident_bytes, held);
+    figures->kept_bytes = sub_or_zero(held, figures->live_bytes);
+    figures->outside_bytes = sub_or_zero(figures->resident_bytes, held);
     return process_refresh(process);
 }
 

@@ -90,7 +90,8 @@ static place_list places_of(const struct binary *binary, Dwarf_Die *entry)
     Dwarf_Addr start;
     Dwarf_Addr end;
     for (ptrdiff_t at = 0; (at = dwarf_ranges(entry, at, &base, &start, &end)) > 0;) {
-        struct some_places some = places_within(binary, start, start > 1 ? excess(end, start) : 0);
+        struct some_places some =
+            places_within(binary, start, start > 1 ? sub_or_zero(end, start) : 0);
         EACH(place, some)
             LIST_ADD(places, *place);
     }

@@ -56,7 +56,7 @@ const char *without_return_type(const char *name)
 
 static const char *tail(const char *text, size_t most)
 {
-    const char *from = text + excess(strlen(text), most);
+    const char *from = text + sub_or_zero(strlen(text), most);
     while ((*from & 0xC0) == 0x80) /* not in the middle of a character */
         from++;
     return from;

@@ -34,7 +34,7 @@ char *demangled(const char *symbol)
     char *clone = strstr(name, " [clone ");
     if (clone)
         *clone = '\0';
-    char *rust_hash = name + excess(strlen(name), strlen("::h0123456789abcdef"));
+    char *rust_hash = name + sub_or_zero(strlen(name), strlen("::h0123456789abcdef"));
     if (strncmp(rust_hash, "::h", 3) == 0 && strspn(rust_hash + 3, "0123456789abcdef") == 16)
         *rust_hash = '\0';
     return name;

@@ -84,7 +84,7 @@ static const char *take_output(char **path, const char *flag, const char *value,
 
 static bool wants_names(const char *path)
 {
-    return strcasecmp(path + excess(strlen(path), strlen(".pb.gz")), ".pb.gz") == 0;
+    return strcasecmp(path + sub_or_zero(strlen(path), strlen(".pb.gz")), ".pb.gz") == 0;
 }
 
 static const char *take_flag(size_t number, const char *value)
@@ -178,7 +178,7 @@ static int compare_with_base(char **paths)
                          at_peak             ? "at the peak"
                          : isinf(at_seconds) ? "at the end"
                                              : "at that time");
-    uint64_t rise = excess(live_bytes_of(sides[1]), live_bytes_of(sides[0]));
+    uint64_t rise = sub_or_zero(live_bytes_of(sides[1]), live_bytes_of(sides[0]));
     if (!given[FLAG_FAIL_OVER] || rise <= most_rise)
         return finish_output(EXIT_SUCCESS);
     complain("it rose by %s, which is more than --fail-over=%s", human_bytes(rise).text,

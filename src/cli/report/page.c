@@ -77,7 +77,7 @@ static json_t *number_call(struct page *page, const struct call *call)
 /* A whole stack begins in the C library's start of a program or a thread, or else in main. */
 static bool is_whole(const struct stack_calls *stack)
 {
-    for (size_t i = excess(stack->calls.count, 2); i < stack->calls.count; i++) {
+    for (size_t i = sub_or_zero(stack->calls.count, 2); i < stack->calls.count; i++) {
         const struct call *call = stack->calls.items[i];
         if (call->function ? strcmp(call->function, "main") == 0 || !call->place->binary : false)
             return true;
@@ -96,7 +96,7 @@ static void write_stack(struct page *page, size_t number)
         json_array_append_new(calls, number_call(page, stack->calls.items[i]));
     write_row(page,
               json_pack("[s [o o b b o]]", "stacks", json_count(page->study->site_of_stack[number]),
-                        json_count(excess(stack->calls.count, stack->site_call + 1)),
+                        json_count(sub_or_zero(stack->calls.count, stack->site_call + 1)),
                         stack->is_of_script, is_whole(stack), calls));
 }
 

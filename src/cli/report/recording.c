@@ -169,7 +169,7 @@ static void open_sheets(struct recording *recording)
         next = take_member(recording, next, sheets.items + sheets.count);
     free(sheets.items);
     recording->unread_bytes +=
-        excess(min_size(recording->header.used_bytes, RECORDING_MOST_BYTES), recording->size);
+        sub_or_zero(min_size(recording->header.used_bytes, RECORDING_MOST_BYTES), recording->size);
 }
 
 const char *recording_open(struct recording *recording)

@@ -49,7 +49,7 @@ static void change_all(struct player *player, bool to_nothing)
 static uint64_t shown_time(const struct stage *stage, uint64_t time)
 {
     const struct sheets_header *header = &stage->recording->header;
-    uint64_t own = excess(time, stage->start);
+    uint64_t own = sub_or_zero(time, stage->start);
     if (own >= header->horizon)
         return time;
     uint64_t next = min_size(round_up(own, header->interval), header->horizon);
@@ -65,15 +65,15 @@ static uint64_t add_changes(struct player *player, uint64_t *live_bytes)
         struct holding *holding = &stage->holdings[*place];
         struct estimate now = holding->live;
         if (!player->is_eldest)
-            now = (struct estimate){excess(now.bytes, holding->inherited.bytes),
-                                    excess(now.block_parts, holding->inherited.block_parts)};
+            now = (struct estimate){sub_or_zero(now.bytes, holding->inherited.bytes),
+                                    sub_or_zero(now.block_parts, holding->inherited.block_parts)};
         now.bytes = now.block_parts ? now.bytes : 0;
         struct estimate difference = {now.bytes - holding->counted.bytes,
                                       now.block_parts - holding->counted.block_parts};
         if (difference.bytes || difference.block_parts)
             LIST_ADD(player->history->changes,
                      (struct past_change){stage->definitions.items[*place].stack, difference});
-        risen += excess(now.bytes, holding->counted.bytes);
+        risen += sub_or_zero(now.bytes, holding->counted.bytes);
         *live_bytes += difference.bytes;
         holding->counted = now;
         holding->is_changed = false;

@@ -74,7 +74,7 @@ static void print_moment(const struct study *study, const char *title, size_t nu
            human_bytes(moment.live_bytes).text, human_bytes(moment.resident_bytes).text);
     printf("  The program holds %s, the allocator holds %s more, and %s is outside the heap.\n",
            human_bytes(moment.live_bytes).text,
-           human_bytes(excess(in_heap, moment.live_bytes)).text,
+           human_bytes(sub_or_zero(in_heap, moment.live_bytes)).text,
            human_bytes(moment.resident_bytes - in_heap).text);
     total_list totals = sites_at(study, number);
     totals.count = min_size(totals.count, HOLDERS_SHOWN);
