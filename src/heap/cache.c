@@ -12,7 +12,7 @@
 /* A cache asks for room in steps of this, and has the first for nothing. */
 #define GRANT_STEP (32 * KIB)
 
-enum { FRUGAL_SLOTS = 8 };
+enum { LOW_MEMORY_SLOTS = 8 };
 
 _Static_assert(offsetof(struct cache, habits) <= PAGE_BYTES, "cache_retire keeps one page");
 
@@ -51,7 +51,7 @@ void cache_init(struct cache *cache)
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
         place_bin(cache, size_class, 0);
         if (is_cell_class(size_class))
-            cache->bins[size_class].ruler = cell_ruler(size_class);
+            cache->bins[size_class].divisor = cell_divisor(size_class);
     }
     cache->mark = heap_secret;
 }
@@ -105,13 +105,13 @@ void cache_buy(struct cache *cache, unsigned size_class, size_t bytes)
         place_bin(cache, size_class, cache->slots_given);
     }
     size_t slots = habit->most_slots;
-    if (page_settings.frugal)
-        slots = size_class < FIRST_ALIGNED_CLASS ? FRUGAL_SLOTS : 0;
+    if (page_settings.low_memory)
+        slots = size_class < FIRST_ALIGNED_CLASS ? LOW_MEMORY_SLOTS : 0;
     bytes = min_size(bytes, sub_or_zero(slots * class_sizes[size_class], habit->credit));
     if (!bytes)
         return;
     size_t lacking = sub_or_zero(round_down(cache->credit + bytes, GRANT_STEP), cache->granted);
-    if (lacking && !page_settings.frugal) {
+    if (lacking && !page_settings.low_memory) {
         if (!room_grant(lacking))
             return;
         cache->granted += lacking;

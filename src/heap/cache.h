@@ -14,7 +14,7 @@
 /* The stack grows downwards. While it is open, `empty` is its bottom. */
 struct bin {
     heap_slot *top, *full, *empty;
-    struct cell_ruler ruler;
+    struct cell_divisor divisor;
 };
 
 /* What the slow paths keep for a class. */
@@ -141,7 +141,7 @@ static ALWAYS_INLINE void *cache_take_block(struct cache *cache, unsigned size_c
         item = bin_pop(bin_of(cache, size_class + 1), size, alignment);
     if (unlikely(!item))
         return NULL;
-    block_stamp(slot_block(item), slot_size(item), BLOCK_LIVE);
+    block_set_state(slot_block(item), slot_size(item), BLOCK_LIVE);
     return slot_block(item);
 }
 
@@ -163,7 +163,7 @@ static ALWAYS_INLINE bool cache_put_block(struct cache *cache, void *block, size
     heap_slot *top = bin->top;
     if (!bin_has_room(bin, top))
         return false;
-    block_stamp(block, size, BLOCK_FREED);
+    block_set_state(block, size, BLOCK_FREED);
     bin_push(bin, top, slot_for(block, size));
     return true;
 }

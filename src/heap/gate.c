@@ -25,7 +25,7 @@ static enum misuse judge_free_space(const struct pool *pool, const void *pointer
 
 static enum misuse judge_cell(const struct pool *pool, unsigned size_class, const void *pointer)
 {
-    if (!is_cell_start(cell_ruler(size_class), pointer))
+    if (!is_cell_start(cell_divisor(size_class), pointer))
         return MISUSE_INVALID_POINTER;
     return slab_has_cell(pool, pointer) || is_cached(size_class, pointer) ? MISUSE_DOUBLE_FREE
                                                                           : MISUSE_NONE;
@@ -76,7 +76,7 @@ static bool looks_live(const struct pool *pool, unsigned size_class, const void 
     if (!size_class)
         return has_header(pool, pointer) && block_is_live(pointer);
     const struct cache *cache = this_thread.cache;
-    if (!is_cell_start(cache ? cache->bins[size_class].ruler : cell_ruler(size_class), pointer))
+    if (!is_cell_start(cache ? cache->bins[size_class].divisor : cell_divisor(size_class), pointer))
         return false;
     return (is_kept && class_sizes[size_class] >= PAGE_BYTES) ||
            *(const cell_mark *)pointer != heap_secret;

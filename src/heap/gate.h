@@ -11,7 +11,7 @@
 static ALWAYS_INLINE bool is_live_cell(const struct cache *cache, unsigned size_class,
                                        const void *pointer)
 {
-    return likely(is_cell_start(bin_of(cache, size_class)->ruler, pointer)) &&
+    return likely(is_cell_start(bin_of(cache, size_class)->divisor, pointer)) &&
            likely(*(const cell_mark *)pointer != cache->mark);
 }
 
@@ -32,7 +32,7 @@ static ALWAYS_INLINE unsigned vet_home_cell(const struct cache *cache, const voi
     unsigned size_class = load_relaxed(cache->page_classes[offset >> PAGE_SHIFT]);
     if ((is_kept && size_class >= FIRST_ALIGNED_CLASS) || !is_live_cell(cache, size_class, pointer))
         return 0;
-    if (!size_class) /* its ruler accepts nothing; saying so spares the callers a test */
+    if (!size_class) /* its divisor accepts nothing; saying so spares the callers a test */
         __builtin_unreachable();
     return size_class;
 }

@@ -43,17 +43,18 @@ static void *take_at_home(struct cache *cache, struct request request)
 static void *take_from_any_pool(struct cache *cache, struct request request)
 {
     size_t count = pools_count();
-    bool all_hemmed_in = true;
-    for (size_t number = 0; number < count || (number == count && all_hemmed_in); number++) {
+    bool none_can_grow = true;
+    for (size_t number = 0; number < count || (number == count && none_can_grow); number++) {
         struct pool *pool =
-            number < count ? pools_at(number)
-                           : pools_add(count, tagged_room(request.size) + 2 * request.alignment);
+            number < count
+                ? pools_at(number)
+                : pools_add(count, tagged_footprint(request.size) + 2 * request.alignment);
         void *block = pool ? tagged_take(pool, request, NULL, 0) : NULL;
-        if (block && cache && load_relaxed(cache->home->is_hemmed_in))
+        if (block && cache && load_relaxed(cache->home->cannot_grow))
             home_set(cache, pool);
         if (block || !pool)
             return block;
-        all_hemmed_in &= load_relaxed(pool->is_hemmed_in);
+        none_can_grow &= load_relaxed(pool->cannot_grow);
     }
     return NULL;
 }
@@ -122,12 +123,12 @@ static size_t free_tagged(struct cache *cache, void *payload, struct vetted bloc
     bool is_cacheable = cache && is_medium(BLOCK_HEADER + block.size) && !heap_settings.no_slabs;
     if (is_cacheable && cache_put_block(cache, payload, block.size))
         return 0;
-    block_stamp(payload, block.size, BLOCK_FREED);
+    block_set_state(payload, block.size, BLOCK_FREED);
     if (is_cacheable)
         return supply_put(cache, medium_class(BLOCK_HEADER + block.size),
                           slot_for(payload, block.size));
     if (BLOCK_HEADER + block.size > MEDIUM_MAX)
-        advice_end(block.pool, payload, tagged_room(block.size) - BLOCK_HEADER);
+        advice_end(block.pool, payload, tagged_footprint(block.size) - BLOCK_HEADER);
     tagged_give(block.pool, &(heap_slot){(heap_slot)payload}, 1);
     return block.size;
 }
@@ -147,7 +148,7 @@ void heap_free(void *pointer, struct vetted block)
     if (likely(!upkeep_after_call(bytes)) || block.kind == KIND_MAPPING)
         return;
     pool_shrink(block.pool, false);
-    closing_step(block.pool);
+    decommit_step(block.pool);
     /* While pages go back, each block that the cache keeps may pin one. Closing halves it. */
     if (cache && block.size <= MEDIUM_MAX)
         cache_close(cache);
@@ -158,10 +159,10 @@ bool heap_trim(void)
     upkeep_empty_caches();
     bool released = false;
     for (size_t number = 0; number < pools_count(); number++) {
-        released |= release_all(&pools_at(number)->space);
+        released |= purge_all(&pools_at(number)->space);
         pool_shrink(pools_at(number), true);
         for (unsigned pass = 0; pass < 2; pass++) /* one may be under way */
-            while (closing_step(pools_at(number)))
+            while (decommit_step(pools_at(number)))
                 continue;
     }
     return released;

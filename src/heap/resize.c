@@ -26,7 +26,7 @@ static bool is_better_moved(struct pool *pool, const char *block, size_t old_siz
     if (size > old_size / 2)
         return size > old_size && old_size <= CHEAP_TO_COPY;
     return size <= TOO_SMALL_TO_BE_SPARSE ||
-           (size < GIANT_MIN && !zeros_fill(block + size / 2, KIB) &&
+           (size < HUGE_BLOCK_MIN && !zeros_fill(block + size / 2, KIB) &&
             !zeros_fill(block + size - KIB, KIB) &&
             (size <= MEDIUM_MAX || tagged_fits_below(pool, block, size)));
 }
@@ -37,7 +37,7 @@ static void *resize(void *pointer, struct vetted block, size_t size)
     if (block.kind == KIND_CELL)
         return cell_suits(block.size, size) ? pointer : NULL;
     if (block.kind == KIND_MAPPING)
-        return size > GIANT_MIN / 2 ? mapping_resize(pointer, size) : NULL;
+        return size > HUGE_BLOCK_MIN / 2 ? mapping_resize(pointer, size) : NULL;
     if (size > LARGE_MAX || is_better_moved(block.pool, pointer, block.size, size))
         return NULL;
     return tagged_resize(block.pool, pointer, size) ? pointer : NULL;
@@ -67,8 +67,8 @@ static void *resize_or_move(void *pointer, struct vetted block, size_t size)
         upkeep_after_call(sub_or_zero(block.size, size));
         return moved;
     }
-    /* A giant is copied once, to a mapping, where the system can move its pages. */
-    if (size >= GIANT_MIN && !load_relaxed(heap_settings.no_mappings))
+    /* A huge block is copied once, to a mapping, where the system can move its pages. */
+    if (size >= HUGE_BLOCK_MIN && !load_relaxed(heap_settings.no_mappings))
         moved = mapping_allocate((struct request){size, HEAP_ALIGNMENT, false});
     if (moved)
         move_contents(moved, pointer, min_size(block.size, size));

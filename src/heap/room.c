@@ -15,7 +15,7 @@ bool room_grant(size_t bytes)
 {
     size_t cap =
         min_size(max_size(LEAST_CAP, load_relaxed(room.threads) * CAP_PER_THREAD), MOST_CAP);
-    if (page_settings.frugal || load_relaxed(room.granted) + bytes > cap)
+    if (page_settings.low_memory || load_relaxed(room.granted) + bytes > cap)
         return false;
     __atomic_add_fetch(&room.granted, bytes, __ATOMIC_RELAXED);
     return true;

@@ -130,7 +130,7 @@ static void *take_block(struct cache *cache, unsigned size_class, struct request
     void *block = slot_block(batch.slots[0]);
     size_t size = slot_size(batch.slots[0]);
     if (size >= request.size && (uintptr_t)block % request.alignment == 0) {
-        block_stamp(block, size, BLOCK_LIVE);
+        block_set_state(block, size, BLOCK_LIVE);
         return request.zero ? zeros_clear(block, request.size, false) : block;
     }
     cache->habits[size_class].roundings_left = ROUNDINGS;

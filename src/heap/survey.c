@@ -15,10 +15,10 @@ static void add_pool(struct survey *totals, const struct pool *pool)
     stats->live_blocks += pool->blocks + pool->cells;
     stats->live_bytes += pool->block_bytes + pool->cell_bytes;
     stats->free_blocks += pool->core.holes;
-    stats->free_bytes += pool->space.size - pool->used_bytes + pool->closed_pages * PAGE_BYTES;
+    stats->free_bytes += pool->space.size - pool->used_bytes + pool->inactive_pages * PAGE_BYTES;
     stats->largest_free_block =
         max_size(stats->largest_free_block, sub_or_zero(largest, BLOCK_HEADER));
-    stats->reserve_bytes += pool->space.idle * PAGE_BYTES;
+    stats->reserve_bytes += pool->space.dirty * PAGE_BYTES;
 }
 
 struct survey survey_totals(void)
@@ -49,13 +49,13 @@ static void visit_hole(const struct pool *pool, mm_span hole, piece_visitor *vis
     struct run inside = span_inside(hole);
     size_t at = to_bytes(hole.at);
     for (size_t page = inside.from; page < inside.to; page++) {
-        size_t fresh = page;
-        while (page < inside.to && space_page_state(&pool->space, page) == PAGE_FRESH)
+        size_t clean = page;
+        while (page < inside.to && space_page_state(&pool->space, page) == PAGE_CLEAN)
             page++;
-        if (page == fresh)
+        if (page == clean)
             continue;
-        visit((struct piece){PIECE_HOLE, fresh * PAGE_BYTES - at, 0}, context);
-        visit((struct piece){PIECE_RETURNED, (page - fresh) * PAGE_BYTES, 0}, context);
+        visit((struct piece){PIECE_HOLE, clean * PAGE_BYTES - at, 0}, context);
+        visit((struct piece){PIECE_RETURNED, (page - clean) * PAGE_BYTES, 0}, context);
         at = page * PAGE_BYTES;
     }
     visit((struct piece){PIECE_HOLE, to_bytes(mm_span_end(hole)) - at, 0}, context);
@@ -97,9 +97,9 @@ static bool block_is_sound(const struct pool *pool, mm_span span)
         return span.size == SLAB_UNITS && slab_is_sound(pool, block_header(payload));
     for (size_t page = to_bytes(span.at) / PAGE_BYTES;
          page * PAGE_BYTES < to_bytes(mm_span_end(span)); page++)
-        if (space_page_state(&pool->space, page) != PAGE_NEEDED || pool->page_classes[page])
+        if (space_page_state(&pool->space, page) != PAGE_ACTIVE || pool->page_classes[page])
             return false;
-    return tagged_room(block_size(payload)) == to_bytes(span.size) &&
+    return tagged_footprint(block_size(payload)) == to_bytes(span.size) &&
            block_state(payload) - BLOCK_LIVE <= BLOCK_FREED - BLOCK_LIVE;
 }
 

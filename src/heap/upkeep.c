@@ -34,7 +34,7 @@ static struct {
     _Alignas(CACHE_LINE) uint64_t last_closing, last_slice;
     struct cache *next_cache;
     size_t shelves_left, pools_left;
-    struct ageing ageing;
+    struct decay decay;
     bool has_begun, needs_another_round;
 } work;
 
@@ -59,7 +59,7 @@ static void begin_round(uint64_t now)
     work.last_closing = now;
     work.next_cache = threads_first_cache();
     work.shelves_left = pools_count() * CLASSES;
-    work.ageing = release_begin_ageing();
+    work.decay = purge_begin_decay();
     work.pools_left = pools_count();
     work.needs_another_round = false;
 }
@@ -75,16 +75,16 @@ static bool take_step(uint64_t now)
         size_t shelf = --work.shelves_left;
         work.needs_another_round |=
             depot_decay(pools_at(shelf / CLASSES), (unsigned)(shelf % CLASSES), false);
-    } else if (work.ageing.spaces_left) {
-        release_age_step(&work.ageing);
-        work.needs_another_round |= work.ageing.has_seen_idle;
+    } else if (work.decay.spaces_left) {
+        purge_decay_step(&work.decay);
+        work.needs_another_round |= work.decay.has_seen_dirty;
     } else if (work.pools_left) {
-        if (!closing_step(pools_at(work.pools_left - 1)))
+        if (!decommit_step(pools_at(work.pools_left - 1)))
             pool_shrink(pools_at(--work.pools_left), false);
     } else if (now >= work.last_closing + ROUND) {
         begin_round(now);
     } else {
-        return release_surplus(0);
+        return purge_excess(0);
     }
     return true;
 }
@@ -131,7 +131,7 @@ void upkeep_wake(void)
 
 bool upkeep_after_call(size_t freed_bytes)
 {
-    bool has_released = unlikely(release_is_due()) && release_surplus(freed_bytes);
+    bool has_released = unlikely(purge_is_due()) && purge_excess(freed_bytes);
     this_thread.countdown--;
     if (unlikely(upkeep_is_due()))
         look_at_clock();

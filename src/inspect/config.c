@@ -122,7 +122,7 @@ void config_read(char *const *environment)
         os_huge_pages = HUGE_PAGES_REFUSED;
     else if (options.huge_pages == HUGE_PAGES_SYSTEM)
         os_huge_pages = HUGE_PAGES_LEFT_TO_SYSTEM;
-    page_settings.frugal = options.limit;
+    page_settings.low_memory = options.limit;
     if (options.symbolizer.length)
         options.symbolizer.start =
             memcpy(symbolizer, options.symbolizer.start, options.symbolizer.length);

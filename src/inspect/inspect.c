@@ -108,7 +108,7 @@ static ALWAYS_INLINE struct record remember(void *block, size_t size, bool sampl
     /* The leak report groups by stack, so with it on all stacks are cut alike. */
     size_t depth = options.leaks ? LEAK_STACK_DEPTH : STACK_MAX_DEPTH;
     if (sampled && load_relaxed(hides_cells) && pools_find(block))
-        block_stamp(block, block_size(block), BLOCK_WATCHED);
+        block_set_state(block, block_size(block), BLOCK_WATCHED);
     return enter_record((struct record){block, stack_here(depth), size & RECORD_SIZE_MASK,
                                         profile_generation, sampled});
 }

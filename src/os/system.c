@@ -239,13 +239,13 @@ bool os_protect(void *address, size_t size, int protection)
     return call(SYS_mprotect, address, size, (size_t)protection, 0) == 0;
 }
 
-void os_close_pages(void *address, size_t size)
+void os_decommit(void *address, size_t size)
 {
     if (os_protect(address, size, PROT_READ))
         advise(address, size, MADV_DONTDUMP);
 }
 
-bool os_open_pages(void *address, size_t size)
+bool os_commit(void *address, size_t size)
 {
     advise(address, size, MADV_DODUMP);
     return os_protect(address, size, PROT_READ | PROT_WRITE);

@@ -65,8 +65,8 @@ bool os_word_is_set(const void *address);
 void os_want_huge_pages(void *address, size_t size, bool wanted);
 bool os_protect(void *address, size_t size, int protection);
 /* Closed pages can only be read, and are left out of a core dump. */
-void os_close_pages(void *address, size_t size);
-bool os_open_pages(void *address, size_t size);
+void os_decommit(void *address, size_t size);
+bool os_commit(void *address, size_t size);
 
 /* What a program can ask of pages that lasts until they are unmapped. */
 enum page_request {

@@ -4,20 +4,20 @@
 
 /* The surplus that may stay, so that small programs make no system calls. */
 #define ALLOWANCE (4 * MIB)
-#define FRUGAL_ALLOWANCE (256 * KIB)
+#define LOW_MEMORY_ALLOWANCE (256 * KIB)
 
 enum {
     SHORTEST_ROUND = 200, /* milliseconds */
-    /* One step makes at most this many system calls, or looks at this many stretches. */
+    /* One step makes at most this many system calls, or looks at this many huge page frames. */
     RUNS_PER_STEP = 8,
-    STRETCHES_PER_STEP = 64,
+    HUGE_FRAMES_PER_STEP = 64,
     /* A step counts for at least this many pages of what a free has to give back. */
-    LEAST_STEP = STRETCH_PAGES / 8,
+    LEAST_STEP = HUGE_FRAME_PAGES / 8,
     /* A huge page is not split for fewer old pages. */
-    LEAST_TO_SPLIT = STRETCH_PAGES / 16,
+    LEAST_TO_SPLIT = HUGE_FRAME_PAGES / 16,
 };
 
-/* The work of one step, all in one stretch. */
+/* The work of one step, all in one huge page frame. */
 struct step {
     struct run runs[RUNS_PER_STEP];
     size_t count;
@@ -26,11 +26,11 @@ struct step {
 /* Finds runs of chosen pages. Fresh ones between them come along, which saves calls. */
 static struct step find_runs(const struct space *space, size_t number, const uint64_t *chosen)
 {
-    uint64_t spare[STRETCH_WORDS];
-    for (size_t word = 0; word < STRETCH_WORDS; word++)
-        spare[word] = chosen[word] | ~space->stretches[number].held[word];
-    size_t first = number * STRETCH_PAGES;
-    size_t end = run_length(run_overlap(stretch_run(number), space_run(space)));
+    uint64_t spare[HUGE_FRAME_WORDS];
+    for (size_t word = 0; word < HUGE_FRAME_WORDS; word++)
+        spare[word] = chosen[word] | ~space->huge_frames[number].held[word];
+    size_t first = number * HUGE_FRAME_PAGES;
+    size_t end = run_length(run_overlap(huge_frame_run(number), space_run(space)));
     size_t unit = os_page_size() >> PAGE_SHIFT;
     struct step step = {0};
     for (size_t at = 0; at < end && step.count < RUNS_PER_STEP;) {
@@ -46,51 +46,51 @@ static struct step find_runs(const struct space *space, size_t number, const uin
 /* Returns how many idle pages it has dealt with. Drops the lock in between. */
 static size_t take_step(struct space *space, size_t number, bool only_old)
 {
-    struct stretch *stretch = &space->stretches[number];
-    if (space_is_fenced(space, stretch_run(number)))
+    struct huge_frame *huge_frame = &space->huge_frames[number];
+    if (space_is_busy(space, huge_frame_run(number)))
         return 0;
-    struct step step = find_runs(space, number, only_old ? stretch->old : stretch->idle);
+    struct step step = find_runs(space, number, only_old ? huge_frame->old : huge_frame->dirty);
     if (!step.count) {
         if (!only_old)
             space_excuse(space, number);
         return 0;
     }
-    size_t first = number * STRETCH_PAGES;
-    size_t idle_page =
-        first + bitmap_first(stretch->idle, step.runs[0].from - first, STRETCH_PAGES, true);
-    bool is_whole = run_length(step.runs[0]) == STRETCH_PAGES;
-    if (stretch->huge)
+    size_t first = number * HUGE_FRAME_PAGES;
+    size_t dirty_page =
+        first + bitmap_first(huge_frame->dirty, step.runs[0].from - first, HUGE_FRAME_PAGES, true);
+    bool is_whole = run_length(step.runs[0]) == HUGE_FRAME_PAGES;
+    if (huge_frame->huge)
         step.count = 1; /* splitting is most of a step's work */
-    stretch->huge = false;
-    millis idle_since = only_old ? stretch->aged_at : millis_now();
+    huge_frame->huge = false;
+    millis dirty_since = only_old ? huge_frame->aged_at : millis_now();
 
     bool gone[RUNS_PER_STEP];
-    struct fence fence = {.run = {step.runs[0].from, step.runs[step.count - 1].to}};
-    space_leave(space, &fence);
+    struct busy_range busy_range = {.run = {step.runs[0].from, step.runs[step.count - 1].to}};
+    space_begin_busy(space, &busy_range);
     if (!is_whole && os_huge_pages != HUGE_PAGES_REFUSED)
-        os_split_huge_page(page_address(space, idle_page));
+        os_split_huge_page(page_address(space, dirty_page));
     for (size_t i = 0; i < step.count; i++)
         gone[i] = os_discard(page_address(space, step.runs[i].from),
                              run_length(step.runs[i]) * PAGE_BYTES);
     bool real = os_discards_are_real();
-    space_return(space, &fence);
+    space_end_busy(space, &busy_range);
 
-    size_t before = space->idle;
+    size_t before = space->dirty;
     for (size_t i = 0; i < step.count; i++)
         space_forget(space, step.runs[i], gone[i] && real);
-    reserve_note_returned(&space->reserves[number], before - space->idle, idle_since);
-    return before - space->idle;
+    reserve_note_returned(&space->reserves[number], before - space->dirty, dirty_since);
+    return before - space->dirty;
 }
 
-bool release_all(struct space *space)
+bool purge_all(struct space *space)
 {
     bool any = false;
     for (size_t number = 0; number * HUGE_PAGE < load_acquire(space->size); number++) {
         lock_acquire(&space->lock);
         /* The bound is for when other threads go on freeing. */
-        for (size_t steps = 0; steps < STRETCH_PAGES / RUNS_PER_STEP; steps++) {
-            space_await(space, stretch_run(number));
-            if (!space->stretches[number].idle_count || !take_step(space, number, false))
+        for (size_t steps = 0; steps < HUGE_FRAME_PAGES / RUNS_PER_STEP; steps++) {
+            space_await(space, huge_frame_run(number));
+            if (!space->huge_frames[number].dirty_count || !take_step(space, number, false))
                 break;
             any = true;
         }
@@ -100,83 +100,83 @@ bool release_all(struct space *space)
     return any;
 }
 
-bool release_is_due(void)
+bool purge_is_due(void)
 {
-    return sub_or_zero(spaces_surplus_bytes(), load_relaxed(page_settings.keep_bytes)) >
-           (page_settings.frugal ? FRUGAL_ALLOWANCE : ALLOWANCE);
+    return sub_or_zero(spaces_excess_bytes(), load_relaxed(page_settings.keep_bytes)) >
+           (page_settings.low_memory ? LOW_MEMORY_ALLOWANCE : ALLOWANCE);
 }
 
 /* From the top down, since first fit will want the low ones first. */
-static size_t step_in_any_space(enum surplus_kind kind)
+static size_t step_in_any_space(enum excess_kind kind)
 {
     size_t pages = 0;
     for (size_t number = space_count(); number-- && !pages;) {
         struct space *space = space_at(number);
-        if (!load_relaxed(space->surplus))
+        if (!load_relaxed(space->excess))
             continue;
         lock_acquire(&space->lock);
-        for (size_t end = stretch_count(space);
-             !pages && (end = bitmap_last_end(space->with_surplus[kind], end));)
+        for (size_t end = huge_frame_count(space);
+             !pages && (end = bitmap_last_end(space->with_excess[kind], end));)
             pages = take_step(space, --end, false);
         lock_release(&space->lock);
     }
     return pages;
 }
 
-bool release_surplus(size_t freed_bytes)
+bool purge_excess(size_t freed_bytes)
 {
     size_t returned = 0;
-    while (returned * PAGE_BYTES <= freed_bytes && release_is_due()) {
+    while (returned * PAGE_BYTES <= freed_bytes && purge_is_due()) {
         size_t pages = step_in_any_space(VACANT);
         if (!pages && !(pages = step_in_any_space(THINLY_USED)))
             break;
-        returned += max_size(pages, page_settings.frugal ? 0 : LEAST_STEP);
+        returned += max_size(pages, page_settings.low_memory ? 0 : LEAST_STEP);
     }
     return returned;
 }
 
-static bool is_worth_a_step(const struct stretch *stretch, const uint64_t *chosen)
+static bool is_worth_a_step(const struct huge_frame *huge_frame, const uint64_t *chosen)
 {
     size_t pages = 0;
-    for (size_t word = 0; word < STRETCH_WORDS; word++)
+    for (size_t word = 0; word < HUGE_FRAME_WORDS; word++)
         pages += count_bits(chosen[word]);
     size_t keep = load_relaxed(page_settings.keep_bytes);
-    return pages >= (stretch->huge ? LEAST_TO_SPLIT : 1) &&
-           (!keep || spaces_idle_bytes() - pages * PAGE_BYTES >= keep);
+    return pages >= (huge_frame->huge ? LEAST_TO_SPLIT : 1) &&
+           (!keep || spaces_dirty_bytes() - pages * PAGE_BYTES >= keep);
 }
 
-/* True if it has given pages back, and the stretch may have more. */
-static bool age_stretch(struct space *space, size_t number, millis now, struct ageing *ageing)
+/* True if it has given pages back, and the huge page frame may have more. */
+static bool age_huge_frame(struct space *space, size_t number, millis now, struct decay *decay)
 {
-    struct stretch *stretch = &space->stretches[number];
+    struct huge_frame *huge_frame = &space->huge_frames[number];
     const struct reserve *reserve = &space->reserves[number];
-    if (!stretch->idle_count || !is_worth_a_step(stretch, stretch->idle))
+    if (!huge_frame->dirty_count || !is_worth_a_step(huge_frame, huge_frame->dirty))
         return false;
-    size_t round = reserve_covers(reserve, stretch->idle_count) ? reserve->round : 0;
-    if (now - stretch->aged_at < max_size(round, SHORTEST_ROUND)) {
-        ageing->has_seen_idle = true;
+    size_t round = reserve_covers(reserve, huge_frame->dirty_count) ? reserve->round : 0;
+    if (now - huge_frame->aged_at < max_size(round, SHORTEST_ROUND)) {
+        decay->has_seen_dirty = true;
         return false;
     }
-    if (is_worth_a_step(stretch, stretch->old) && take_step(space, number, true))
+    if (is_worth_a_step(huge_frame, huge_frame->old) && take_step(space, number, true))
         return true;
-    for (size_t word = 0; word < STRETCH_WORDS; word++) {
-        ageing->has_seen_idle |= stretch->old[word] != stretch->idle[word];
-        stretch->old[word] = stretch->idle[word];
+    for (size_t word = 0; word < HUGE_FRAME_WORDS; word++) {
+        decay->has_seen_dirty |= huge_frame->old[word] != huge_frame->dirty[word];
+        huge_frame->old[word] = huge_frame->dirty[word];
     }
-    stretch->aged_at = now;
+    huge_frame->aged_at = now;
     return false;
 }
 
-void release_age_step(struct ageing *ageing)
+void purge_decay_step(struct decay *decay)
 {
-    struct space *space = space_at(ageing->spaces_left - 1);
+    struct space *space = space_at(decay->spaces_left - 1);
     millis now = millis_now();
     lock_acquire(&space->lock);
-    size_t left = space->idle ? min_size(ageing->stretches_left, stretch_count(space)) : 0;
-    for (size_t looks = 0; looks < STRETCHES_PER_STEP && left; looks++, left--)
-        if (age_stretch(space, left - 1, now, ageing))
+    size_t left = space->dirty ? min_size(decay->huge_frames_left, huge_frame_count(space)) : 0;
+    for (size_t looks = 0; looks < HUGE_FRAMES_PER_STEP && left; looks++, left--)
+        if (age_huge_frame(space, left - 1, now, decay))
             break;
     lock_release(&space->lock);
-    ageing->stretches_left = left ? left : SIZE_MAX;
-    ageing->spaces_left -= !left;
+    decay->huge_frames_left = left ? left : SIZE_MAX;
+    decay->spaces_left -= !left;
 }

@@ -7,27 +7,27 @@
 
 #include "pages/space.h"
 
-bool release_is_due(void);
+bool purge_is_due(void);
 /* While it is due, takes one step, or as many as the bytes that the caller has just freed. True if
  * any pages went. */
-bool release_surplus(size_t freed_bytes);
+bool purge_excess(size_t freed_bytes);
 
-/* Ageing visits every stretch whose round is over, gives back the pages that have been idle since
- * its last visit, and marks the rest. */
-struct ageing {
-    size_t spaces_left, stretches_left;
-    bool has_seen_idle; /* pages that a later pass may give back */
+/* Ageing visits every huge page frame whose round is over, gives back the pages that have been idle
+ * since its last visit, and marks the rest. */
+struct decay {
+    size_t spaces_left, huge_frames_left;
+    bool has_seen_dirty; /* pages that a later pass may give back */
 };
 
-static inline struct ageing release_begin_ageing(void)
+static inline struct decay purge_begin_decay(void)
 {
-    return (struct ageing){space_count(), SIZE_MAX, false};
+    return (struct decay){space_count(), SIZE_MAX, false};
 }
 
 /* For a pass that has spaces left. */
-void release_age_step(struct ageing *ageing);
+void purge_decay_step(struct decay *decay);
 
 /* Gives back every idle page, and forgets the reserve. True if any went. */
-bool release_all(struct space *space);
+bool purge_all(struct space *space);
 
 #endif

@@ -9,19 +9,19 @@ millis millis_now(void)
     return (millis)(clock_roughly() / MILLISECOND);
 }
 
-void reserve_note_returned(struct reserve *reserve, size_t pages, millis idle_since)
+void reserve_note_returned(struct reserve *reserve, size_t pages, millis dirty_since)
 {
-    if (millis_now() - reserve->idle_since > LONGEST_PAUSE)
+    if (millis_now() - reserve->dirty_since > LONGEST_PAUSE)
         reserve->returned = 0;
-    reserve->idle_since = idle_since;
+    reserve->dirty_since = dirty_since;
     reserve->returned = (uint16_t)(reserve->returned + pages);
     reserve->kept = (uint16_t)sub_or_zero(reserve->kept, pages);
 }
 
-void reserve_note_taken(struct reserve *reserve, size_t fresh_pages)
+void reserve_note_taken(struct reserve *reserve, size_t clean_pages)
 {
-    millis pause = millis_now() - reserve->idle_since;
-    size_t regretted = min_size(fresh_pages, reserve->returned);
+    millis pause = millis_now() - reserve->dirty_since;
+    size_t regretted = min_size(clean_pages, reserve->returned);
     if (pause > LONGEST_PAUSE) {
         reserve->returned = 0;
         return;

@@ -1,6 +1,6 @@
 /* The reserve is the one thing that the heap learns about a program: which idle pages it will come
  * back for. Pages that are taken again within ten seconds of falling idle should not have been
- * returned, so their stretch keeps as many next time, for half as long again as that pause.
+ * returned, so their huge page frame keeps as many next time, for half as long again as that pause.
  *
  * When this is wrong, the pages stay for two such rounds, and then ageing takes them. */
 #ifndef MEMMGR_RESERVE_H
@@ -13,21 +13,22 @@ typedef uint32_t millis;
 
 millis millis_now(void);
 
-/* One for each stretch. It outlives the stretch's mapping, as the program's cycle may. */
+/* One for each huge page frame. It outlives the huge page frame's mapping, as the program's cycle
+ * may. */
 struct reserve {
-    millis idle_since; /* of the pages that last went back */
-    uint16_t returned; /* pages that have gone back since then, and not been taken again */
-    uint16_t kept;     /* pages that have been */
-    uint16_t round;    /* milliseconds */
+    millis dirty_since; /* of the pages that last went back */
+    uint16_t returned;  /* pages that have gone back since then, and not been taken again */
+    uint16_t kept;      /* pages that have been */
+    uint16_t round;     /* milliseconds */
 };
 
-void reserve_note_returned(struct reserve *reserve, size_t pages, millis idle_since);
-void reserve_note_taken(struct reserve *reserve, size_t fresh_pages);
+void reserve_note_returned(struct reserve *reserve, size_t pages, millis dirty_since);
+void reserve_note_taken(struct reserve *reserve, size_t clean_pages);
 
 /* A cycle never repeats to the page, so the reserve stands for up to twice what it has seen. */
-static inline bool reserve_covers(const struct reserve *reserve, size_t idle_pages)
+static inline bool reserve_covers(const struct reserve *reserve, size_t dirty_pages)
 {
-    return idle_pages <= 2 * (size_t)reserve->kept;
+    return dirty_pages <= 2 * (size_t)reserve->kept;
 }
 
 #endif

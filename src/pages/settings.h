@@ -5,7 +5,7 @@
 #include "os/basics.h"
 
 extern struct page_settings {
-    bool frugal;       /* keep next to nothing: there is a limit on memory */
+    bool low_memory;   /* keep next to nothing: there is a limit on memory */
     size_t keep_bytes; /* the program has asked that this much free memory stay resident */
 } page_settings;
 

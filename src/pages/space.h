@@ -17,13 +17,13 @@
 #define SPACE_MAX (15 * GIB)
 
 /* Where the system's pages are larger, only whole ones of those go back. */
-enum { PAGE_SHIFT = 12, STRETCH_PAGES = HUGE_PAGE >> PAGE_SHIFT };
+enum { PAGE_SHIFT = 12, HUGE_FRAME_PAGES = HUGE_PAGE >> PAGE_SHIFT };
 #define PAGE_BYTES ((size_t)1 << PAGE_SHIFT)
 
 enum {
     MAX_SPACES = 256,
-    MAX_STRETCHES = SPACE_MAX / HUGE_PAGE,
-    STRETCH_WORDS = STRETCH_PAGES / WORD_BITS,
+    MAX_HUGE_FRAMES = SPACE_MAX / HUGE_PAGE,
+    HUGE_FRAME_WORDS = HUGE_FRAME_PAGES / WORD_BITS,
 };
 
 /* Pages [from, to), counted from the start of the space. */
@@ -31,27 +31,27 @@ struct run {
     size_t from, to;
 };
 
-/* Whether a stretch that holds nothing is likely to be filled. See warm.h. */
+/* Whether a huge page frame that holds nothing is likely to be filled. See warm.h. */
 enum outlook { OUTLOOK_UNKNOWN, OUTLOOK_SPARSE, OUTLOOK_DENSE };
 
 /* The pages that one huge page would cover. */
-struct stretch {
-    uint16_t held_count, idle_count;
-    uint16_t surplus; /* its idle pages, if they are most of it and no reserve covers them; or 0 */
-    uint8_t outlook;  /* an enum outlook */
-    bool huge;        /* it may be one huge page */
+struct huge_frame {
+    uint16_t held_count, dirty_count;
+    uint16_t excess; /* its idle pages, if they are most of it and no reserve covers them; or 0 */
+    uint8_t outlook; /* an enum outlook */
+    bool huge;       /* it may be one huge page */
     millis aged_at;
-    uint64_t held[STRETCH_WORDS]; /* needed or idle */
-    uint64_t idle[STRETCH_WORDS];
-    uint64_t old[STRETCH_WORDS]; /* idle ever since `aged_at` */
+    uint64_t held[HUGE_FRAME_WORDS]; /* needed or idle */
+    uint64_t dirty[HUGE_FRAME_WORDS];
+    uint64_t old[HUGE_FRAME_WORDS]; /* idle ever since `aged_at` */
 };
 
-/* Stretches with a surplus: those that need no page, and those that need a few. */
-enum surplus_kind { VACANT, THINLY_USED, SURPLUS_KINDS };
+/* Huge page frames with a surplus: those that need no page, and those that need a few. */
+enum excess_kind { VACANT, THINLY_USED, EXCESS_KINDS };
 
-struct fence {
+struct busy_range {
     struct run run;
-    struct fence *next;
+    struct busy_range *next;
 };
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): readers get their own cache line */
@@ -60,14 +60,14 @@ struct space {
     size_t size; /* these two may be read without the lock */
 
     _Alignas(CACHE_LINE) struct lock lock;
-    uint32_t fences_lifted;
+    uint32_t ranges_ended;
     bool has_waiters;
-    struct fence *fences;
-    struct stretch *stretches;
-    size_t huge_pause, pause_left; /* stretches; these belong to warm.c */
-    size_t needed, idle, surplus;  /* pages */
-    uint64_t with_surplus[SURPLUS_KINDS][MAX_STRETCHES / WORD_BITS];
-    struct reserve reserves[MAX_STRETCHES];
+    struct busy_range *busy_ranges;
+    struct huge_frame *huge_frames;
+    size_t huge_pause, pause_left; /* huge page frames; these belong to warm.c */
+    size_t active, dirty, excess;  /* pages */
+    uint64_t with_excess[EXCESS_KINDS][MAX_HUGE_FRAMES / WORD_BITS];
+    struct reserve reserves[MAX_HUGE_FRAMES];
 };
 
 /* Makes a space known. Calls must not overlap. */
@@ -79,42 +79,43 @@ uintptr_t space_count_address(void);
 uintptr_t spaces_address(void);
 
 /* Of all spaces together. None takes a lock, and the first is a single load. */
-size_t spaces_surplus_bytes(void);
-size_t spaces_idle_bytes(void);
+size_t spaces_excess_bytes(void);
+size_t spaces_dirty_bytes(void);
 size_t spaces_held_bytes(void);
 
 /* The rest need the lock held. */
 
 /* Makes the pages needed. */
-void space_use(struct space *space, struct run run);
+void space_activate(struct space *space, struct run run);
 /* Makes the held ones idle. */
-void space_vacate(struct space *space, struct run run);
+void space_deactivate(struct space *space, struct run run);
 /* Makes the pages fresh, or needed if the system has refused to take them. */
 void space_forget(struct space *space, struct run run, bool gone);
-/* For a stretch that has nothing that the system could take: it has no surplus until it changes. */
+/* For a huge page frame that has nothing that the system could take: it has no surplus until it
+ * changes. */
 void space_excuse(struct space *space, size_t number);
 /* Forgets the end of the space, which the caller is about to unmap. */
 void space_cut_short(struct space *space, size_t size);
 
 /* The longest part of a run that is fresh. */
-struct run space_longest_fresh(const struct space *space, struct run run);
+struct run space_longest_clean(const struct space *space, struct run run);
 
-bool space_is_fenced(const struct space *space, struct run run);
+bool space_is_busy(const struct space *space, struct run run);
 /* Drops the lock while it waits. */
 void space_await(struct space *space, struct run run);
 /* Puts up a fence and drops the lock. */
-void space_leave(struct space *space, struct fence *fence);
+void space_begin_busy(struct space *space, struct busy_range *busy_range);
 /* Takes the lock again and lifts the fence. */
-void space_return(struct space *space, struct fence *fence);
+void space_end_busy(struct space *space, struct busy_range *busy_range);
 
-enum page_state { PAGE_FRESH, PAGE_NEEDED, PAGE_IDLE };
+enum page_state { PAGE_CLEAN, PAGE_ACTIVE, PAGE_DIRTY };
 
 static inline enum page_state space_page_state(const struct space *space, size_t page)
 {
-    const struct stretch *stretch = &space->stretches[page / STRETCH_PAGES];
-    if (!bitmap_get(stretch->held, page % STRETCH_PAGES))
-        return PAGE_FRESH;
-    return bitmap_get(stretch->idle, page % STRETCH_PAGES) ? PAGE_IDLE : PAGE_NEEDED;
+    const struct huge_frame *huge_frame = &space->huge_frames[page / HUGE_FRAME_PAGES];
+    if (!bitmap_get(huge_frame->held, page % HUGE_FRAME_PAGES))
+        return PAGE_CLEAN;
+    return bitmap_get(huge_frame->dirty, page % HUGE_FRAME_PAGES) ? PAGE_DIRTY : PAGE_ACTIVE;
 }
 
 static inline struct run run_overlap(struct run a, struct run b)
@@ -127,16 +128,17 @@ static inline size_t run_length(struct run run)
     return sub_or_zero(run.to, run.from);
 }
 
-static inline struct run stretch_run(size_t number)
+static inline struct run huge_frame_run(size_t number)
 {
-    return (struct run){number * STRETCH_PAGES, (number + 1) * STRETCH_PAGES};
+    return (struct run){number * HUGE_FRAME_PAGES, (number + 1) * HUGE_FRAME_PAGES};
 }
 
-/* The part of a run that lies in a stretch which it reaches, counted from the stretch's start. */
-static inline struct run run_in_stretch(struct run run, size_t number)
+/* The part of a run that lies in a huge page frame which it reaches, counted from the huge page
+ * frame's start. */
+static inline struct run run_in_huge_frame(struct run run, size_t number)
 {
-    size_t first = number * STRETCH_PAGES;
-    return (struct run){sub_or_zero(run.from, first), min_size(run.to - first, STRETCH_PAGES)};
+    size_t first = number * HUGE_FRAME_PAGES;
+    return (struct run){sub_or_zero(run.from, first), min_size(run.to - first, HUGE_FRAME_PAGES)};
 }
 
 static inline struct run space_run(const struct space *space)
@@ -144,7 +146,7 @@ static inline struct run space_run(const struct space *space)
     return (struct run){0, space->size >> PAGE_SHIFT};
 }
 
-static inline size_t stretch_count(const struct space *space)
+static inline size_t huge_frame_count(const struct space *space)
 {
     return round_up(space->size, HUGE_PAGE) / HUGE_PAGE;
 }

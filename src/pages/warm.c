@@ -4,9 +4,10 @@
 #include "pages/settings.h"
 
 /* Larger blocks are left to fault as the program gets to their pages, so that no call is long. */
-#define LARGEST_WARMED (32 * MIB)
+#define LARGEST_PREFAULTED (32 * MIB)
 /* The kernel had to compact memory, or a hypervisor to back it. Small pages are then as quick in
- * all, and hold no call up, so they serve the next few stretches: more after each such fault. */
+ * all, and hold no call up, so they serve the next few huge page frames: more after each such
+ * fault. */
 #define SLOW_HUGE_FAULT MILLISECOND
 
 enum {
@@ -17,10 +18,10 @@ enum {
     GROUP_PAGES = 16,
     /* A block that is more of the space than one part in this many is too much to bet on. */
     BET_SHARE = 2,
-    /* Of the pages in a stretch. The stride is odd, so that a program that touches every nth page
-     * is not met. */
+    /* Of the pages in a huge page frame. The stride is odd, so that a program that touches every
+     * nth page is not met. */
     SAMPLES = 8,
-    SAMPLE_STRIDE = STRETCH_PAGES / SAMPLES - 3,
+    SAMPLE_STRIDE = HUGE_FRAME_PAGES / SAMPLES - 3,
     MOST_BLANK = 1,
     WORDS_PER_SAMPLE = 4,
     WORD_STRIDE = 1004,
@@ -29,7 +30,7 @@ enum {
 /* With larger base pages a huge page is 32 MiB or more, which is too much to bet. */
 static bool could_be_huge(const struct space *space, size_t number)
 {
-    struct run whole = stretch_run(number);
+    struct run whole = huge_frame_run(number);
     return whole.from >= HUGE_FROM_PAGES && whole.to <= space_run(space).to &&
            (uintptr_t)space->base % HUGE_PAGE == 0 && os_huge_pages == HUGE_PAGES_ASKED_FOR &&
            os_page_size() == PAGE_BYTES;
@@ -39,14 +40,14 @@ static bool could_be_huge(const struct space *space, size_t number)
  * kernel will not fill the gaps that are later made in it. */
 static OUT_OF_LINE void make_huge(struct space *space, size_t number)
 {
-    struct fence fence = {.run = stretch_run(number)};
-    char *start = page_address(space, fence.run.from);
-    space->stretches[number].huge = true;
-    space_use(space, fence.run);
-    space_vacate(space, fence.run);
-    bool was_used = space->reserves[number].idle_since;
+    struct busy_range busy_range = {.run = huge_frame_run(number)};
+    char *start = page_address(space, busy_range.run.from);
+    space->huge_frames[number].huge = true;
+    space_activate(space, busy_range.run);
+    space_deactivate(space, busy_range.run);
+    bool was_used = space->reserves[number].dirty_since;
 
-    space_leave(space, &fence);
+    space_begin_busy(space, &busy_range);
     if (was_used) /* before Linux 6.14 its table of small pages is still there, and in the way */
         os_renew(start, HUGE_PAGE);
     os_want_huge_pages(start, HUGE_PAGE, true);
@@ -55,31 +56,31 @@ static OUT_OF_LINE void make_huge(struct space *space, size_t number)
     bool was_slow = clock_now() - began > SLOW_HUGE_FAULT;
     os_want_huge_pages(start, HUGE_PAGE, false);
     os_populate(start, HUGE_PAGE); /* in case the kernel had no huge page */
-    space_return(space, &fence);
+    space_end_busy(space, &busy_range);
     space->huge_pause =
         was_slow ? min_size(2 * space->huge_pause + 1, LONGEST_PAUSE) : space->huge_pause / 2;
     space->pause_left = was_slow ? space->huge_pause : 0;
 }
 
 /* Goes on to the end of a group, as far as the pages are fresh. */
-static OUT_OF_LINE void populate(struct space *space, struct run fresh)
+static OUT_OF_LINE void populate(struct space *space, struct run clean)
 {
-    while (fresh.to % GROUP_PAGES && fresh.to < space_run(space).to &&
-           space_page_state(space, fresh.to) == PAGE_FRESH)
-        fresh.to++;
-    space_use(space, fresh);
-    space_vacate(space, fresh);
+    while (clean.to % GROUP_PAGES && clean.to < space_run(space).to &&
+           space_page_state(space, clean.to) == PAGE_CLEAN)
+        clean.to++;
+    space_activate(space, clean);
+    space_deactivate(space, clean);
     lock_release(&space->lock);
-    os_populate(page_address(space, fresh.from), run_length(fresh) * PAGE_BYTES);
+    os_populate(page_address(space, clean.from), run_length(clean) * PAGE_BYTES);
     lock_acquire(&space->lock);
 }
 
-/* The stretch may hold live blocks, which only the kernel can look at without risk. */
-static bool looks_written(const char *stretch, size_t offset)
+/* The huge page frame may hold live blocks, which only the kernel can look at without risk. */
+static bool looks_written(const char *huge_frame, size_t offset)
 {
     size_t blank_pages = 0;
     for (size_t sample = 1; sample <= SAMPLES && blank_pages <= MOST_BLANK; sample++) {
-        const char *page = stretch + sample * SAMPLE_STRIDE * PAGE_BYTES;
+        const char *page = huge_frame + sample * SAMPLE_STRIDE * PAGE_BYTES;
         size_t word = 0;
         while (word < WORDS_PER_SAMPLE &&
                !os_word_is_set(page + (offset + word * WORD_STRIDE) % PAGE_BYTES))
@@ -94,48 +95,49 @@ static OUT_OF_LINE void look_below(struct space *space, size_t number, size_t bl
                                    size_t offset)
 {
     size_t below = round_up(block_size, HUGE_PAGE) / HUGE_PAGE + 1;
-    space->stretches[number].outlook = OUTLOOK_SPARSE;
-    size_t most_to_bet = max_size(2 * HUGE_PAGE, space->needed * PAGE_BYTES / BET_SHARE);
+    space->huge_frames[number].outlook = OUTLOOK_SPARSE;
+    size_t most_to_bet = max_size(2 * HUGE_PAGE, space->active * PAGE_BYTES / BET_SHARE);
     if (below > number || block_size > most_to_bet ||
-        space->stretches[number - below].held_count < STRETCH_PAGES * 3 / 4)
+        space->huge_frames[number - below].held_count < HUGE_FRAME_PAGES * 3 / 4)
         return;
     lock_release(&space->lock);
-    bool is_dense = looks_written(page_address(space, (number - below) * STRETCH_PAGES), offset);
+    bool is_dense = looks_written(page_address(space, (number - below) * HUGE_FRAME_PAGES), offset);
     lock_acquire(&space->lock);
-    if (is_dense && number < stretch_count(space))
-        space->stretches[number].outlook = OUTLOOK_DENSE;
+    if (is_dense && number < huge_frame_count(space))
+        space->huge_frames[number].outlook = OUTLOOK_DENSE;
 }
 
-bool warm_step(struct space *space, struct run run, size_t block_size, size_t offset)
+bool prefault_step(struct space *space, struct run run, size_t block_size, size_t offset)
 {
-    if (unlikely(space_is_fenced(space, run))) {
+    if (unlikely(space_is_busy(space, run))) {
         space_await(space, run);
         return true;
     }
-    if (run.from >= run.to || block_size > LARGEST_WARMED || page_settings.frugal)
+    if (run.from >= run.to || block_size > LARGEST_PREFAULTED || page_settings.low_memory)
         return false;
     bool is_sure = block_size <= SURELY_WRITTEN;
-    for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++) {
-        const struct stretch *stretch = &space->stretches[number];
-        if (stretch->held_count || !could_be_huge(space, number) ||
-            space_is_fenced(space, stretch_run(number)))
+    for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to;
+         number++) {
+        const struct huge_frame *huge_frame = &space->huge_frames[number];
+        if (huge_frame->held_count || !could_be_huge(space, number) ||
+            space_is_busy(space, huge_frame_run(number)))
             continue;
         if (space->pause_left) {
             space->pause_left--;
             continue;
         }
-        if (is_sure || stretch->outlook == OUTLOOK_DENSE)
+        if (is_sure || huge_frame->outlook == OUTLOOK_DENSE)
             make_huge(space, number);
-        else if (stretch->outlook == OUTLOOK_UNKNOWN)
+        else if (huge_frame->outlook == OUTLOOK_UNKNOWN)
             look_below(space, number, block_size, offset);
         else
             continue;
         return true;
     }
-    if (!is_sure || space->needed < GROUPS_FROM_PAGES)
+    if (!is_sure || space->active < GROUPS_FROM_PAGES)
         return false;
-    struct run fresh = space_longest_fresh(space, run);
-    if (run_length(fresh))
-        populate(space, fresh);
-    return run_length(fresh);
+    struct run clean = space_longest_clean(space, run);
+    if (run_length(clean))
+        populate(space, clean);
+    return run_length(clean);
 }

@@ -1,6 +1,6 @@
 #include "pool/advice.h"
 
-/* What has been asked in a stretch, and of which pages at most. It fits one atomic word. */
+/* What has been asked in a huge page frame, and of which pages at most. It fits one atomic word. */
 union requests {
     uint32_t word;
     struct {
@@ -43,7 +43,7 @@ static bool replace(struct pool *pool, size_t number, union requests *old, union
 
 static bool has_table(struct pool *pool)
 {
-    size_t bytes = round_up((MAX_STRETCHES + 1) * sizeof *pool->requests, os_page_size());
+    size_t bytes = round_up((MAX_HUGE_FRAMES + 1) * sizeof *pool->requests, os_page_size());
     uint32_t *none = NULL;
     uint32_t *table = load_acquire(pool->requests) ? NULL : os_map(bytes);
     if (table && !__atomic_compare_exchange_n(&pool->requests, &none, table, false,
@@ -57,11 +57,12 @@ void advice_note(struct pool *pool, const void *start, size_t size, enum page_re
     if (!has_table(pool))
         return;
     struct run run = pages_around(pool, start, size);
-    for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++) {
+    for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to;
+         number++) {
         union requests old = {load_relaxed(pool->requests[number])};
         struct run part;
         do {
-            part = run_in_stretch(run, number);
+            part = run_in_huge_frame(run, number);
             if (old.word)
                 part = (struct run){min_size(part.from, old.from), max_size(part.to, old.to)};
         } while (!replace(pool, number, &old, requests_of(old.kinds | 1U << request, part)));
@@ -87,8 +88,8 @@ void advice_end(struct pool *pool, char *start, size_t size)
         return;
     struct run run = pages_around(pool, start, size);
     unsigned kinds = 0;
-    for (size_t number = run.from / STRETCH_PAGES; number * STRETCH_PAGES < run.to; number++)
-        kinds |= forget(pool, number, run_in_stretch(run, number));
+    for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to; number++)
+        kinds |= forget(pool, number, run_in_huge_frame(run, number));
     for (; kinds; kinds &= kinds - 1) {
         enum page_request request = (enum page_request)__builtin_ctz(kinds);
         /* New pages would lose the neighbours' bytes. */

@@ -20,7 +20,7 @@
 struct block_header {
     uint32_t tag;
     uint32_t size; /* of the payload, in steps of HEAP_ALIGNMENT */
-    uintptr_t stamp;
+    uintptr_t checksum;
 };
 
 _Static_assert(sizeof(struct block_header) == BLOCK_HEADER, "it must keep the payload aligned");
@@ -50,7 +50,7 @@ static inline uintptr_t block_key(const void *payload, size_t size)
 /* An enum block_state, or any other number if this is no sound header. */
 static inline uintptr_t block_state(const void *payload)
 {
-    return load_relaxed(block_header(payload)->stamp) - block_key(payload, block_size(payload));
+    return load_relaxed(block_header(payload)->checksum) - block_key(payload, block_size(payload));
 }
 
 static inline bool block_is_live(const void *payload)
@@ -58,9 +58,9 @@ static inline bool block_is_live(const void *payload)
     return block_state(payload) - BLOCK_LIVE <= BLOCK_WATCHED - BLOCK_LIVE;
 }
 
-static inline void block_stamp(void *payload, size_t size, enum block_state state)
+static inline void block_set_state(void *payload, size_t size, enum block_state state)
 {
-    store_relaxed(block_header(payload)->stamp, block_key(payload, size) + state);
+    store_relaxed(block_header(payload)->checksum, block_key(payload, size) + state);
 }
 
 /* The first word of a cell is the program's, of any type, while the cell is live. */
@@ -68,22 +68,22 @@ typedef uintptr_t __attribute__((may_alias)) cell_mark;
 
 /* Tells the start of a cell with one multiplication. For the offset of cell i in its slab,
  * offset * reciprocal is i in its high half and i times a small error in its low half. For any
- * other offset the low half is large. A zeroed ruler accepts nothing. */
-struct cell_ruler {
+ * other offset the low half is large. A zeroed divisor accepts nothing. */
+struct cell_divisor {
     uint32_t reciprocal; /* 2^32 / the cell size, plus 1 */
     uint32_t bound;      /* the low half for the end of the last cell */
 };
 
-static inline struct cell_ruler cell_ruler(unsigned size_class)
+static inline struct cell_divisor cell_divisor(unsigned size_class)
 {
     uint32_t size = class_sizes[size_class];
     uint32_t reciprocal = UINT32_MAX / size + (size & (size - 1) ? 1 : 2);
-    return (struct cell_ruler){reciprocal, (uint32_t)SLAB_BYTES / size * size * reciprocal};
+    return (struct cell_divisor){reciprocal, (uint32_t)SLAB_BYTES / size * size * reciprocal};
 }
 
-static ALWAYS_INLINE bool is_cell_start(struct cell_ruler ruler, const void *pointer)
+static ALWAYS_INLINE bool is_cell_start(struct cell_divisor divisor, const void *pointer)
 {
-    return (uint32_t)((uintptr_t)pointer % SLAB_BYTES) * ruler.reciprocal < ruler.bound;
+    return (uint32_t)((uintptr_t)pointer % SLAB_BYTES) * divisor.reciprocal < divisor.bound;
 }
 
 /* A free block in a list. A medium one has its size in the top bits, so that a cache can choose it

@@ -3,103 +3,107 @@
 #include "core/index.h"
 #include "pool/tables.h"
 
-/* In stretches. The first also bounds the mappings that closing adds. */
-enum { LEAST_TO_CLOSE = 4, MOST_TO_CLOSE = 256 };
+/* In huge page frames. The first also bounds the mappings that closing adds. */
+enum { LEAST_TO_DECOMMIT = 4, MOST_TO_DECOMMIT = 256 };
 
-static bool is_to_close(const struct pool *pool, size_t number)
+static bool is_to_decommit(const struct pool *pool, size_t number)
 {
-    return !pool->space.stretches[number].held_count && !bitmap_get(pool->closed, number);
+    return !pool->space.huge_frames[number].held_count && !bitmap_get(pool->decommitted, number);
 }
 
-/* The next run of open stretches that lie in a large hole and hold no memory. It may be empty. */
+/* The next run of open huge page frames that lie in a large hole and hold no memory. It may be
+ * empty. */
 static struct run next_unused_run(struct pool *pool)
 {
     const mm_core *core = &pool->core;
-    struct closing *pass = &pool->closing;
+    struct decommit_pass *pass = &pool->decommit_pass;
     /* Blocks may have merged since the last step. */
     uint32_t segment = index_segment(core, pass->hole);
     mm_units start = core->index.first[segment] ? index_first_block(core, segment) : pass->hole;
-    mm_span hole = mm_index_first_hole(core, start, to_units(LEAST_TO_CLOSE * HUGE_PAGE));
-    size_t from = max_size(round_up(to_bytes(hole.at), HUGE_PAGE) / HUGE_PAGE, pass->stretch);
+    mm_span hole = mm_index_first_hole(core, start, to_units(LEAST_TO_DECOMMIT * HUGE_PAGE));
+    size_t from = max_size(round_up(to_bytes(hole.at), HUGE_PAGE) / HUGE_PAGE, pass->huge_frame);
     size_t hole_end = to_bytes(mm_span_end(hole)) / HUGE_PAGE;
-    size_t end = min_size(hole_end, from + MOST_TO_CLOSE);
-    while (from < end && !is_to_close(pool, from))
+    size_t end = min_size(hole_end, from + MOST_TO_DECOMMIT);
+    while (from < end && !is_to_decommit(pool, from))
         from++;
     size_t to = from;
-    while (to < end && is_to_close(pool, to))
+    while (to < end && is_to_decommit(pool, to))
         to++;
-    *pass = (struct closing){to < hole_end ? hole.at : mm_span_end(hole), hole.size ? to : 0};
+    *pass = (struct decommit_pass){to < hole_end ? hole.at : mm_span_end(hole), hole.size ? to : 0};
     return (struct run){from, to};
 }
 
-static void mark(struct pool *pool, struct run stretches, bool is_closed)
+static void mark(struct pool *pool, struct run huge_frames, bool is_decommitted)
 {
-    for (size_t number = stretches.from; number < stretches.to; number++)
-        bitmap_put(pool->closed, number, is_closed);
+    for (size_t number = huge_frames.from; number < huge_frames.to; number++)
+        bitmap_put(pool->decommitted, number, is_decommitted);
 }
 
-static struct run pages_of(struct run stretches)
+static struct run pages_of(struct run huge_frames)
 {
-    return (struct run){stretches.from * STRETCH_PAGES, stretches.to * STRETCH_PAGES};
+    return (struct run){huge_frames.from * HUGE_FRAME_PAGES, huge_frames.to * HUGE_FRAME_PAGES};
 }
 
 /* A gap between two closed runs goes whatever its length: that joins their mappings. */
-static bool is_worth_closing(const struct pool *pool, struct run unused)
+static bool is_worth_decommitting(const struct pool *pool, struct run unused)
 {
-    return run_length(unused) >= LEAST_TO_CLOSE ||
-           (run_length(unused) && unused.from && unused.to < MAX_STRETCHES &&
-            bitmap_get(pool->closed, unused.from - 1) && bitmap_get(pool->closed, unused.to));
+    return run_length(unused) >= LEAST_TO_DECOMMIT ||
+           (run_length(unused) && unused.from && unused.to < MAX_HUGE_FRAMES &&
+            bitmap_get(pool->decommitted, unused.from - 1) &&
+            bitmap_get(pool->decommitted, unused.to));
 }
 
-bool closing_step(struct pool *pool)
+bool decommit_step(struct pool *pool)
 {
-    if (load_relaxed(pool->space.size) < LEAST_TO_CLOSE * HUGE_PAGE ||
+    if (load_relaxed(pool->space.size) < LEAST_TO_DECOMMIT * HUGE_PAGE ||
         !lock_try(&pool->growth_lock))
         return false;
     pool_lock(pool);
     struct run unused = next_unused_run(pool);
-    struct fence fence = {.run = pages_of(unused)};
-    if (is_worth_closing(pool, unused) && !space_is_fenced(&pool->space, fence.run)) {
+    struct busy_range busy_range = {.run = pages_of(unused)};
+    if (is_worth_decommitting(pool, unused) && !space_is_busy(&pool->space, busy_range.run)) {
         mark(pool, unused, true);
-        space_leave(&pool->space, &fence);
+        space_begin_busy(&pool->space, &busy_range);
         tables_discard(pool, unused.from * HUGE_PAGE + SLAB_BYTES, unused.to * HUGE_PAGE);
-        os_close_pages(page_address(&pool->space, fence.run.from), run_length(unused) * HUGE_PAGE);
-        space_return(&pool->space, &fence);
+        os_decommit(page_address(&pool->space, busy_range.run.from),
+                    run_length(unused) * HUGE_PAGE);
+        space_end_busy(&pool->space, &busy_range);
     }
-    bool goes_on = pool->closing.hole || pool->closing.stretch;
+    bool goes_on = pool->decommit_pass.hole || pool->decommit_pass.huge_frame;
     pool_unlock(pool);
     lock_release(&pool->growth_lock);
     return goes_on;
 }
 
-static struct run stretches_of(struct run pages)
+static struct run huge_frames_of(struct run pages)
 {
-    return (struct run){pages.from / STRETCH_PAGES,
-                        round_up(pages.to, STRETCH_PAGES) / STRETCH_PAGES};
+    return (struct run){pages.from / HUGE_FRAME_PAGES,
+                        round_up(pages.to, HUGE_FRAME_PAGES) / HUGE_FRAME_PAGES};
 }
 
-bool closing_covers(const struct pool *pool, struct run run)
+bool decommit_covers(const struct pool *pool, struct run run)
 {
-    struct run stretches = stretches_of(run);
-    return run.from < run.to && !bitmap_is_all(pool->closed, stretches.from, stretches.to, false);
+    struct run huge_frames = huge_frames_of(run);
+    return run.from < run.to &&
+           !bitmap_is_all(pool->decommitted, huge_frames.from, huge_frames.to, false);
 }
 
-OUT_OF_LINE bool closing_reopen(struct pool *pool, struct run run)
+OUT_OF_LINE bool decommit_undo(struct pool *pool, struct run run)
 {
-    struct run closed = stretches_of(run);
-    closed.from = bitmap_first(pool->closed, closed.from, closed.to, true);
-    closed.to = bitmap_first(pool->closed, closed.from, closed.to, false);
-    struct fence fence = {.run = pages_of(closed)};
-    if (space_is_fenced(&pool->space, fence.run)) {
-        space_await(&pool->space, fence.run);
+    struct run decommitted = huge_frames_of(run);
+    decommitted.from = bitmap_first(pool->decommitted, decommitted.from, decommitted.to, true);
+    decommitted.to = bitmap_first(pool->decommitted, decommitted.from, decommitted.to, false);
+    struct busy_range busy_range = {.run = pages_of(decommitted)};
+    if (space_is_busy(&pool->space, busy_range.run)) {
+        space_await(&pool->space, busy_range.run);
         return true;
     }
     /* The pool may have been cut short inside the last. */
-    size_t end = min_size(closed.to * HUGE_PAGE, pool->space.size + os_page_size());
-    space_leave(&pool->space, &fence);
-    bool is_open =
-        os_open_pages(page_address(&pool->space, fence.run.from), end - closed.from * HUGE_PAGE);
-    space_return(&pool->space, &fence);
-    mark(pool, closed, !is_open);
-    return is_open;
+    size_t end = min_size(decommitted.to * HUGE_PAGE, pool->space.size + os_page_size());
+    space_begin_busy(&pool->space, &busy_range);
+    bool is_committed = os_commit(page_address(&pool->space, busy_range.run.from),
+                                  end - decommitted.from * HUGE_PAGE);
+    space_end_busy(&pool->space, &busy_range);
+    mark(pool, decommitted, !is_committed);
+    return is_committed;
 }

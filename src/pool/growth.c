@@ -16,12 +16,12 @@
 enum {
     SPARE_GROWTH_SHARE = 16,
     /* Each splits the pool's mapping, and a process may have only so many. */
-    MOST_GIANTS = 64,
+    MOST_HUGE_BLOCKS = 64,
 };
 
-struct pool *pool_create(void *base, size_t size, char *table_room)
+struct pool *pool_create(void *base, size_t size, char *table_area)
 {
-    struct pool *pool = tables_create(size, table_room);
+    struct pool *pool = tables_create(size, table_area);
     if (!pool)
         return NULL;
     pool->space.base = base;
@@ -67,7 +67,7 @@ static size_t size_granule(void)
     return max_size(os_page_size(), SLAB_BYTES);
 }
 
-bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_giant)
+bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_huge_block)
 {
     lock_acquire(&pool->growth_lock);
     pool_lock(pool);
@@ -78,8 +78,9 @@ bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_giant)
         round_up(max_size(least, size + min_size(size / SPARE_GROWTH_SHARE, MOST_SPARE_GROWTH)),
                  size < HUGE_PAGE ? SMALLEST_GROWTH : HUGE_PAGE);
     size_t refuse_from = size;
-    if (for_giant && pool->giants < MOST_GIANTS && os_huge_pages == HUGE_PAGES_ASKED_FOR) {
-        pool->giants++;
+    if (for_huge_block && pool->huge_blocks < MOST_HUGE_BLOCKS &&
+        os_huge_pages == HUGE_PAGES_ASKED_FOR) {
+        pool->huge_blocks++;
         refuse_from =
             max_size(size, round_down(least - size_granule(), HUGE_PAGE) - os_page_size());
     }
@@ -89,15 +90,16 @@ bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_giant)
     if (result == MAP_DONE && refuse_from > size) /* so that it ends with the block */
         advice_note(pool, pool->space.base + size, refuse_from + os_page_size() - size,
                     os_request_of_advice(MADV_HUGEPAGE));
-    if (pool->is_hemmed_in != (result == MAP_ADDRESS_TAKEN))
-        store_relaxed(pool->is_hemmed_in, result == MAP_ADDRESS_TAKEN);
+    if (pool->cannot_grow != (result == MAP_ADDRESS_TAKEN))
+        store_relaxed(pool->cannot_grow, result == MAP_ADDRESS_TAKEN);
     lock_release(&pool->growth_lock);
     return result == MAP_DONE;
 }
 
-static bool is_spare(const struct stretch *stretch)
+static bool is_spare(const struct huge_frame *huge_frame)
 {
-    return stretch->held_count == (load_relaxed(page_settings.keep_bytes) ? 0 : stretch->surplus);
+    return huge_frame->held_count ==
+           (load_relaxed(page_settings.keep_bytes) ? 0 : huge_frame->excess);
 }
 
 static size_t size_to_keep(const struct pool *pool, bool all_of_it)
@@ -109,8 +111,8 @@ static size_t size_to_keep(const struct pool *pool, bool all_of_it)
     least = max_size(least, round_down(sub_or_zero(space->size, LONGEST_CUT), HUGE_PAGE));
     if (all_of_it)
         return least;
-    size_t end = stretch_count(space);
-    while ((end - 1) * HUGE_PAGE >= least && is_spare(&space->stretches[end - 1]))
+    size_t end = huge_frame_count(space);
+    while ((end - 1) * HUGE_PAGE >= least && is_spare(&space->huge_frames[end - 1]))
         end--;
     return end * HUGE_PAGE + SHRINK_FROM <= space->size ? end * HUGE_PAGE : space->size;
 }
@@ -122,19 +124,20 @@ static size_t cut_end(struct pool *pool, bool all_of_it)
     if (all_of_it)
         space_await(&pool->space, space_run(&pool->space));
     size_t old_size = pool->space.size;
-    size_t size = pool->space.fences ? old_size : size_to_keep(pool, all_of_it);
+    size_t size = pool->space.busy_ranges ? old_size : size_to_keep(pool, all_of_it);
     if (size < old_size) {
         mm_core_set_length(&pool->core, to_units(size));
         space_cut_short(&pool->space, size);
         for (size_t number = size / HUGE_PAGE + 1; number * HUGE_PAGE <= old_size; number++)
-            bitmap_put(pool->closed, number, false);
+            bitmap_put(pool->decommitted, number, false);
     }
-    bool margin_is_closed = size < old_size && bitmap_get(pool->closed, size / HUGE_PAGE);
+    bool margin_is_decommitted = size < old_size && bitmap_get(pool->decommitted, size / HUGE_PAGE);
     pool_unlock(pool);
     if (size < old_size) {
         os_unmap(end_of_mapping(pool, size), old_size - size);
         char *margin = pool->space.base + size; /* which will count as fresh if the pool grows */
-        if (!margin_is_closed && (!os_discard(margin, os_page_size()) || !os_discards_are_real()))
+        if (!margin_is_decommitted &&
+            (!os_discard(margin, os_page_size()) || !os_discards_are_real()))
             memset(margin, 0, os_page_size());
     }
     return sub_or_zero(old_size, size);
@@ -151,7 +154,7 @@ void pool_shrink(struct pool *pool, bool all_of_it)
         continue;
     if (pool->space.size + SHRINK_FROM / 2 <= old_size)
         tables_discard(pool, pool->space.size + SLAB_BYTES, pool->capacity);
-    if (pool->space.size < GIANT_MIN)
-        pool->giants = 0;
+    if (pool->space.size < HUGE_BLOCK_MIN)
+        pool->huge_blocks = 0;
     lock_release(&pool->growth_lock);
 }

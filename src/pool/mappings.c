@@ -108,7 +108,7 @@ void *mapping_allocate(struct request request)
         limit_refund(mapping.size);
         return NULL;
     }
-    if (os_huge_pages == HUGE_PAGES_REFUSED || mapping.size < GIANT_MIN)
+    if (os_huge_pages == HUGE_PAGES_REFUSED || mapping.size < HUGE_BLOCK_MIN)
         os_want_huge_pages(mapping.start, mapping.size, false);
     return mapping.start;
 }
@@ -130,7 +130,7 @@ void *mapping_resize(void *start, size_t size)
         return NULL;
     struct mapping resized = {NULL, round_up(size, os_page_size())};
     size_t added = sub_or_zero(resized.size, old.size);
-    if ((added < GIANT_MIN || os_could_map(added)) && limit_charge(added)) {
+    if ((added < HUGE_BLOCK_MIN || os_could_map(added)) && limit_charge(added)) {
         resized.start = os_remap(start, old.size, resized.size);
         limit_refund(resized.start ? sub_or_zero(old.size, resized.size) : added);
     }

@@ -14,7 +14,7 @@ struct mapping {
 /* Is this more than a pool can serve? */
 static inline bool mapping_is_required(struct request request)
 {
-    return request.size > LARGE_MAX || request.alignment > GIANT_MIN;
+    return request.size > LARGE_MAX || request.alignment > HUGE_BLOCK_MIN;
 }
 
 /* Always zeroed. NULL on failure. */

@@ -26,14 +26,14 @@ _Static_assert(SLAB_UNITS == 1 << MM_EDGE_SHIFT, "a slab runs from edge to edge"
 struct slab {
     uint32_t previous, next; /* among those with a free cell: numbers, plus one */
     uint16_t free_cells;
-    uint8_t size_class; /* 0: this is no slab */
-    uint8_t open_pages; /* a bit for each */
+    uint8_t size_class;   /* 0: this is no slab */
+    uint8_t active_pages; /* a bit for each */
     uint64_t free_bits[SLAB_UNITS / WORD_BITS];
 };
 
 struct slab_list {
     uint32_t first, last;
-    struct cell_ruler ruler;
+    struct cell_divisor divisor;
     uint16_t cells_in_slab;
     uint16_t bytes_before_slabs; /* see slabs_are_worthwhile */
 };
@@ -43,8 +43,8 @@ struct pool {
     /* These are read without the lock. */
     uint8_t *page_classes; /* the class of the cells in each open page of a slab, else 0 */
     size_t number;
-    bool is_hemmed_in;  /* when it last tried to grow, the addresses were not to be had */
-    uint32_t *requests; /* for each stretch, or NULL; it belongs to advice.c */
+    bool cannot_grow;   /* when it last tried to grow, the addresses were not to be had */
+    uint32_t *requests; /* for each huge page frame, or NULL; it belongs to advice.c */
     uint64_t left_at;   /* when a thread last moved away */
 
     _Alignas(CACHE_LINE) mm_core core;
@@ -53,23 +53,23 @@ struct pool {
     size_t high_water;          /* no block has ever ended above this */
     size_t blocks, block_bytes; /* tagged payloads given out */
     size_t cells, cell_bytes;   /* given out by slabs */
-    size_t closed_pages;        /* of slabs */
-    struct slab_list open_slabs[FIRST_MEDIUM_CLASS];
+    size_t inactive_pages;      /* of slabs */
+    struct slab_list partial_slabs[FIRST_MEDIUM_CLASS];
 
     /* These belong to growth.c. */
     struct lock growth_lock; /* taken before the space's */
-    size_t giants;           /* that it has grown for with no advice, since it last shrank */
+    size_t huge_blocks;      /* that it has grown for with no advice, since it last shrank */
 
     /* These belong to closing.c. */
-    struct closing {
+    struct decommit_pass {
         mm_units hole;
-        size_t stretch;
-    } closing; /* where the pass has got to */
-    uint64_t closed[MAX_STRETCHES / WORD_BITS];
+        size_t huge_frame;
+    } decommit_pass; /* where the pass has got to */
+    uint64_t decommitted[MAX_HUGE_FRAMES / WORD_BITS];
 
     /* These belong to tables.c. */
     size_t capacity; /* the size that the tables are mapped for */
-    char *table_room;
+    char *table_area;
 
     struct space space; /* last, since most of it is a table that a small pool never touches */
 };

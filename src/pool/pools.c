@@ -7,7 +7,7 @@
 
 #define FIRST_SIZE (256 * KIB)
 /* A zone is a pool's addresses and then the room for its tables, with a gap after each. */
-#define ZONE_BYTES (SPACE_MAX + TABLE_ROOM_BYTES + 2 * HUGE_PAGE)
+#define ZONE_BYTES (SPACE_MAX + TABLE_AREA_BYTES + 2 * HUGE_PAGE)
 
 enum { ZONE_TRIES = 4 };
 
@@ -77,7 +77,7 @@ static void *map_stray(size_t *size, size_t least)
     return NULL;
 }
 
-static void *map_pool(size_t *size, size_t least, char **table_room)
+static void *map_pool(size_t *size, size_t least, char **table_area)
 {
     *size = FIRST_SIZE;
     for (unsigned try = 0; try < ZONE_TRIES && zones_top / ZONE_BYTES > zones_tried + 1; try++) {
@@ -88,7 +88,7 @@ static void *map_pool(size_t *size, size_t least, char **table_room)
         store_relaxed(pool_in_zone[zones_tried++ % MAX_POOLS], (uint8_t)pools_count());
         if (result == MAP_DONE) {
             os_want_huge_pages(base - os_page_size(), *size + 2 * os_page_size(), false);
-            *table_room = base + SPACE_MAX + HUGE_PAGE;
+            *table_area = base + SPACE_MAX + HUGE_PAGE;
             return base;
         }
     }
@@ -102,9 +102,9 @@ static void create(size_t least_bytes)
         heap_secret = os_random() | 1;
     }
     size_t size;
-    char *table_room = NULL;
-    char *base = map_pool(&size, least_bytes, &table_room);
-    struct pool *pool = base ? pool_create(base, size, table_room) : NULL;
+    char *table_area = NULL;
+    char *base = map_pool(&size, least_bytes, &table_area);
+    struct pool *pool = base ? pool_create(base, size, table_area) : NULL;
     if (!pool) {
         if (base)
             os_unmap(base - os_page_size(), size + 2 * os_page_size());

@@ -2,8 +2,8 @@
  *
  *   small    up to 1 KiB      a cell of a slab, through the thread's cache
  *   medium   up to 128 KiB    a tagged block of a pool, through the thread's cache
- *   large    up to 1 GiB      a tagged block of a pool; from 32 MiB on it is a giant
- *   beyond                    a mapping of its own, as is a giant that realloc has had to move
+ *   large    up to 1 GiB      a tagged block of a pool; from 32 MiB on it is a huge block
+ *   beyond                    a mapping of its own, as is a huge block that realloc has had to move
  */
 #ifndef MEMMGR_SIZES_H
 #define MEMMGR_SIZES_H
@@ -15,7 +15,7 @@
 #define SMALL_MAX KIB
 #define SLAB_BYTES (16 * KIB)
 #define MEDIUM_MAX (128 * KIB) /* header included */
-#define GIANT_MIN (32 * MIB)
+#define HUGE_BLOCK_MIN (32 * MIB)
 #define LARGE_MAX GIB
 
 /* Class 0 means "no cell". Small classes go in steps of 16 bytes to 256, of 32 to 512, and of 64 to
@@ -70,7 +70,7 @@ static inline unsigned medium_class(size_t bytes)
  * start in few places, and a program that writes only their first bytes does not touch every page
  * of the heap in time. A round size, also with a small header of the program's, would gain a whole
  * step. */
-static inline size_t tagged_room(size_t size)
+static inline size_t tagged_footprint(size_t size)
 {
     size_t step = size < MEDIUM_MAX ? 1 : (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT);
     return tagged_bytes(size, size % (4 * step) <= 64 ? HEAP_ALIGNMENT : step);

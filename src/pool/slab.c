@@ -7,7 +7,7 @@ enum { BYTES_BEFORE_SLABS = 2048 };
 
 static size_t cell_number(const struct slab_list *list, size_t offset)
 {
-    return offset % SLAB_BYTES * list->ruler.reciprocal >> 32;
+    return offset % SLAB_BYTES * list->divisor.reciprocal >> 32;
 }
 
 /* A bit for each page that bytes [from, to) of a slab touch. */
@@ -41,34 +41,34 @@ static size_t create_slab(struct pool *pool, unsigned size_class)
         limit_refund(SLAB_BYTES);
         return 0;
     }
-    struct slab_list *list = &pool->open_slabs[size_class];
+    struct slab_list *list = &pool->partial_slabs[size_class];
     if (!list->cells_in_slab) {
         list->cells_in_slab = (uint16_t)(SLAB_BYTES / class_sizes[size_class]);
-        list->ruler = cell_ruler(size_class);
+        list->divisor = cell_divisor(size_class);
     }
     struct slab *slab = &pool->slabs[at / SLAB_UNITS];
     slab->size_class = (uint8_t)size_class;
     slab->free_cells = list->cells_in_slab;
     for (size_t word = 0; word * WORD_BITS < slab->free_cells; word++)
         slab->free_bits[word] = bitmap_mask(word, 0, slab->free_cells);
-    pool->closed_pages += SLAB_PAGES;
+    pool->inactive_pages += SLAB_PAGES;
     list_slab(pool, list, at / SLAB_UNITS);
     return at / SLAB_UNITS + 1;
 }
 
 static void set_pages(struct pool *pool, size_t number, unsigned pages, uint8_t size_class)
 {
-    pool->slabs[number].open_pages ^= (uint8_t)pages;
+    pool->slabs[number].active_pages ^= (uint8_t)pages;
     for (; pages; pages &= pages - 1) {
         store_relaxed(pool->page_classes[number * SLAB_PAGES + (size_t)__builtin_ctz(pages)],
                       size_class);
-        pool->closed_pages += size_class ? (size_t)-1 : 1;
+        pool->inactive_pages += size_class ? (size_t)-1 : 1;
     }
 }
 
 static void mark_cells(const struct pool *pool, unsigned size_class, size_t number, unsigned pages)
 {
-    const struct slab_list *list = &pool->open_slabs[size_class];
+    const struct slab_list *list = &pool->partial_slabs[size_class];
     size_t size = class_sizes[size_class];
     char *start = pool->space.base + number * SLAB_BYTES;
     uintptr_t mark = heap_secret;
@@ -80,10 +80,10 @@ static void mark_cells(const struct pool *pool, unsigned size_class, size_t numb
     }
 }
 
-static void open_pages(struct pool *pool, unsigned size_class, size_t number, unsigned pages)
+static void activate_pages(struct pool *pool, unsigned size_class, size_t number, unsigned pages)
 {
-    space_use(&pool->space, (struct run){number * SLAB_PAGES + (size_t)__builtin_ctz(pages),
-                                         number * SLAB_PAGES + floor_log2(pages) + 1});
+    space_activate(&pool->space, (struct run){number * SLAB_PAGES + (size_t)__builtin_ctz(pages),
+                                              number * SLAB_PAGES + floor_log2(pages) + 1});
     mark_cells(pool, size_class, number, pages);
     set_pages(pool, number, pages, (uint8_t)size_class);
 }
@@ -92,7 +92,7 @@ static void open_pages(struct pool *pool, unsigned size_class, size_t number, un
 static size_t take_cells(struct pool *pool, unsigned size_class, size_t number, heap_slot *cells,
                          size_t wanted)
 {
-    struct slab_list *list = &pool->open_slabs[size_class];
+    struct slab_list *list = &pool->partial_slabs[size_class];
     struct slab *slab = &pool->slabs[number];
     size_t size = class_sizes[size_class];
     size_t count = min_size(wanted, slab->free_cells);
@@ -110,16 +110,16 @@ static size_t take_cells(struct pool *pool, unsigned size_class, size_t number, 
     pool->cell_bytes += count * size;
     if (!slab->free_cells)
         unlist_slab(pool, list, slab);
-    unsigned closed =
-        pages_of(cells[0] % SLAB_BYTES, next[-1] % SLAB_BYTES + size) & ~(unsigned)slab->open_pages;
-    if (closed)
-        open_pages(pool, size_class, number, closed);
+    unsigned inactive = pages_of(cells[0] % SLAB_BYTES, next[-1] % SLAB_BYTES + size) &
+                        ~(unsigned)slab->active_pages;
+    if (inactive)
+        activate_pages(pool, size_class, number, inactive);
     return count;
 }
 
 bool slabs_are_worthwhile(struct pool *pool, unsigned size_class)
 {
-    uint16_t *asked = &pool->open_slabs[size_class].bytes_before_slabs;
+    uint16_t *asked = &pool->partial_slabs[size_class].bytes_before_slabs;
     if (likely(load_relaxed(*asked) >= BYTES_BEFORE_SLABS) || size_class >= FIRST_ALIGNED_CLASS)
         return true;
     store_relaxed(*asked, (uint16_t)(load_relaxed(*asked) + class_sizes[size_class]));
@@ -128,7 +128,7 @@ bool slabs_are_worthwhile(struct pool *pool, unsigned size_class)
 
 void slabs_take(struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted)
 {
-    const struct slab_list *list = &pool->open_slabs[size_class];
+    const struct slab_list *list = &pool->partial_slabs[size_class];
     pool_lock(pool);
     while (batch->count < wanted && (list->first || !batch->count)) {
         /* A new slab is used even if others have come meanwhile: only a freed cell could end it. */
@@ -136,7 +136,7 @@ void slabs_take(struct pool *pool, unsigned size_class, struct batch *batch, siz
         if (!next)
             break;
         struct run pages = {(next - 1) * SLAB_PAGES, next * SLAB_PAGES};
-        if (unlikely(space_is_fenced(&pool->space, pages))) {
+        if (unlikely(space_is_busy(&pool->space, pages))) {
             space_await(&pool->space, pages);
             continue;
         }
@@ -152,16 +152,16 @@ static bool page_is_unused(const struct slab_list *list, const struct slab *slab
     return bitmap_is_all(slab->free_bits, cell_number(list, page * PAGE_BYTES), end, true);
 }
 
-static void close_unused_pages(struct pool *pool, const struct slab_list *list, size_t number,
-                               unsigned pages)
+static void deactivate_unused_pages(struct pool *pool, const struct slab_list *list, size_t number,
+                                    unsigned pages)
 {
     for (; pages; pages &= pages - 1) {
         size_t page = (size_t)__builtin_ctz(pages);
         if (!page_is_unused(list, &pool->slabs[number], page))
             continue;
         set_pages(pool, number, 1U << page, 0);
-        space_vacate(&pool->space,
-                     (struct run){number * SLAB_PAGES + page, number * SLAB_PAGES + page + 1});
+        space_deactivate(&pool->space,
+                         (struct run){number * SLAB_PAGES + page, number * SLAB_PAGES + page + 1});
     }
 }
 
@@ -169,9 +169,9 @@ static void destroy_slab(struct pool *pool, struct slab_list *list, size_t numbe
 {
     struct slab *slab = &pool->slabs[number];
     unlist_slab(pool, list, slab);
-    set_pages(pool, number, slab->open_pages, 0);
+    set_pages(pool, number, slab->active_pages, 0);
     slab->size_class = 0;
-    pool->closed_pages -= SLAB_PAGES;
+    pool->inactive_pages -= SLAB_PAGES;
     span_release(pool, (mm_span){(mm_units)number * SLAB_UNITS, SLAB_UNITS});
     limit_refund(SLAB_BYTES);
 }
@@ -180,7 +180,7 @@ static void destroy_slab(struct pool *pool, struct slab_list *list, size_t numbe
 static void count_returned(struct pool *pool, size_t number, size_t count, unsigned pages)
 {
     struct slab *slab = &pool->slabs[number];
-    struct slab_list *list = &pool->open_slabs[slab->size_class];
+    struct slab_list *list = &pool->partial_slabs[slab->size_class];
     size_t size = class_sizes[slab->size_class];
     pool->cells -= count;
     pool->cell_bytes -= count * size;
@@ -192,14 +192,14 @@ static void count_returned(struct pool *pool, size_t number, size_t count, unsig
     if (slab->free_cells == list->cells_in_slab)
         destroy_slab(pool, list, number);
     else if ((slab->free_cells + 1U) * size > PAGE_BYTES)
-        close_unused_pages(pool, list, number, pages);
+        deactivate_unused_pages(pool, list, number, pages);
 }
 
 /* Returns a cell that is not out of a slab of this class, or NULL. */
 static void *give_cells(struct pool *pool, unsigned size_class, const heap_slot *cells,
                         const heap_slot *end)
 {
-    uint64_t reciprocal = pool->open_slabs[size_class].ruler.reciprocal;
+    uint64_t reciprocal = pool->partial_slabs[size_class].divisor.reciprocal;
     uintptr_t mark = heap_secret;
     while (cells < end) {
         heap_slot start = round_down(*cells, SLAB_BYTES);
@@ -222,7 +222,7 @@ static void *give_cells(struct pool *pool, unsigned size_class, const heap_slot 
         bool is_alone = count == 1 && cells[-1] == start + first;
         count_returned(pool, number, count,
                        is_alone ? pages_of(first, first + class_sizes[size_class])
-                                : slab->open_pages);
+                                : slab->active_pages);
     }
     return NULL;
 }
@@ -246,7 +246,7 @@ bool slab_has_cell(const struct pool *pool, const void *cell)
 {
     const struct slab *slab = slab_at(pool, cell);
     return bitmap_get(slab->free_bits,
-                      cell_number(&pool->open_slabs[slab->size_class], (uintptr_t)cell));
+                      cell_number(&pool->partial_slabs[slab->size_class], (uintptr_t)cell));
 }
 
 size_t slab_used_bytes(const struct slab *slab)
@@ -258,16 +258,16 @@ size_t slab_used_bytes(const struct slab *slab)
 bool slab_is_sound(const struct pool *pool, const void *start)
 {
     const struct slab *slab = slab_at(pool, start);
-    const struct slab_list *list = &pool->open_slabs[slab->size_class];
+    const struct slab_list *list = &pool->partial_slabs[slab->size_class];
     size_t free_cells = 0;
     for (size_t cell = 0; cell < list->cells_in_slab; cell++)
         free_cells += bitmap_get(slab->free_bits, cell);
     for (size_t page = 0; page < SLAB_PAGES; page++) {
         size_t number = pool_offset(pool, start) / PAGE_BYTES + page;
-        bool is_open = slab->open_pages >> page & 1;
-        if (pool->page_classes[number] != (is_open ? slab->size_class : 0) ||
-            (is_open ? space_page_state(&pool->space, number) != PAGE_NEEDED
-                     : !page_is_unused(list, slab, page)))
+        bool is_active = slab->active_pages >> page & 1;
+        if (pool->page_classes[number] != (is_active ? slab->size_class : 0) ||
+            (is_active ? space_page_state(&pool->space, number) != PAGE_ACTIVE
+                       : !page_is_unused(list, slab, page)))
             return false;
     }
     return free_cells == slab->free_cells && free_cells < list->cells_in_slab;

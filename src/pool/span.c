@@ -44,10 +44,10 @@ mm_place span_find(const struct pool *pool, size_t bytes, size_t alignment)
                                 (mm_alignment){to_units(alignment), phase, ALIGNMENT_PATIENCE});
 }
 
-OUT_OF_LINE bool span_make_room(struct pool *pool, size_t bytes, bool for_giant)
+OUT_OF_LINE bool span_grow_pool(struct pool *pool, size_t bytes, bool for_huge_block)
 {
     pool_unlock(pool);
-    bool grown = pool_grow(pool, bytes, for_giant);
+    bool grown = pool_grow(pool, bytes, for_huge_block);
     pool_lock(pool);
     return grown;
 }
@@ -57,25 +57,24 @@ static struct run pages_at(mm_place place, size_t bytes)
     return own_pages(place.hole, (mm_span){place.at, to_units(bytes)});
 }
 
-bool span_is_warm(const struct pool *pool, mm_place place, size_t bytes)
+bool span_is_resident(const struct pool *pool, mm_place place, size_t bytes)
 {
     struct run run = pages_at(place, bytes);
-    return !space_is_fenced(&pool->space, run) &&
-           !run_length(space_longest_fresh(&pool->space, run));
+    return !space_is_busy(&pool->space, run) && !run_length(space_longest_clean(&pool->space, run));
 }
 
 enum readiness span_prepare(struct pool *pool, mm_place place, size_t bytes, size_t block_size)
 {
     struct run run = pages_at(place, bytes);
-    if (unlikely(closing_covers(pool, run)))
-        return closing_reopen(pool, run) ? SPAN_SEARCH_AGAIN : SPAN_REFUSED;
+    if (unlikely(decommit_covers(pool, run)))
+        return decommit_undo(pool, run) ? SPAN_SEARCH_AGAIN : SPAN_REFUSED;
     size_t offset = (to_bytes(place.at) + BLOCK_HEADER) % PAGE_BYTES;
-    return warm_step(&pool->space, run, block_size, offset) ? SPAN_SEARCH_AGAIN : SPAN_READY;
+    return prefault_step(&pool->space, run, block_size, offset) ? SPAN_SEARCH_AGAIN : SPAN_READY;
 }
 
 struct run span_zeros(const struct pool *pool, mm_place place, size_t bytes)
 {
-    return space_longest_fresh(&pool->space, pages_at(place, bytes));
+    return space_longest_clean(&pool->space, pages_at(place, bytes));
 }
 
 static void take(struct pool *pool, mm_place place, mm_units size)
@@ -88,7 +87,7 @@ static void take(struct pool *pool, mm_place place, mm_units size)
 
 void span_cut(struct pool *pool, mm_place place, size_t bytes)
 {
-    space_use(&pool->space, pages_at(place, bytes));
+    space_activate(&pool->space, pages_at(place, bytes));
     take(pool, place, to_units(bytes));
 }
 
@@ -97,7 +96,7 @@ void span_release(struct pool *pool, mm_span span)
     struct run run = own_pages(mm_core_release(&pool->core, span.at), span);
     pool->used_bytes -= to_bytes(span.size);
     if (run.from < run.to)
-        space_vacate(&pool->space, run);
+        space_deactivate(&pool->space, run);
 }
 
 mm_units span_cut_slab(struct pool *pool, size_t cell_size)
@@ -106,7 +105,7 @@ mm_units span_cut_slab(struct pool *pool, size_t cell_size)
     for (;;) {
         mm_place place = mm_core_find_aligned(&pool->core, SLAB_UNITS, at_edge);
         if (!place.hole.size) {
-            if (!span_make_room(pool, 2 * SLAB_BYTES, false))
+            if (!span_grow_pool(pool, 2 * SLAB_BYTES, false))
                 return MM_NOWHERE;
             continue;
         }

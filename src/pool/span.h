@@ -8,12 +8,12 @@
 /* Where a tagged block would go, without growing the pool. The hole's size is 0 if nowhere. */
 mm_place span_find(const struct pool *pool, size_t bytes, size_t alignment);
 /* As pool_grow. Drops the lock in between. */
-bool span_make_room(struct pool *pool, size_t bytes, bool for_giant);
+bool span_grow_pool(struct pool *pool, size_t bytes, bool for_huge_block);
 
 /* These four concern the bytes that are to be cut at a place. */
 
 /* Can they be, with no new page and no wait? */
-bool span_is_warm(const struct pool *pool, mm_place place, size_t bytes);
+bool span_is_resident(const struct pool *pool, mm_place place, size_t bytes);
 /* Takes one step towards pages that are open and warm, and drops the lock for it. A cut must follow
  * SPAN_READY, or a span that is warm. */
 enum readiness { SPAN_READY, SPAN_SEARCH_AGAIN, SPAN_REFUSED };

@@ -8,7 +8,7 @@
 /* The capacity doubles, but by no more than this: under mlockall, mapping is what takes time. */
 #define MOST_CAPACITY_STEP (256 * MIB)
 /* What the room is laid out for: a power of two, so that large index levels start on pages. */
-#define ROOM_CAPACITY (16 * GIB)
+#define AREA_CAPACITY (16 * GIB)
 
 enum {
     /* The index's segments hold a few blocks each: 4 KiB behind slabs, 512 B without them. */
@@ -17,10 +17,17 @@ enum {
     MOST_INDEX_LEVELS = 7,
 };
 
-_Static_assert(SPACE_MAX < ROOM_CAPACITY, "the tables in the room must not meet");
+_Static_assert(SPACE_MAX < AREA_CAPACITY, "the tables in the room must not meet");
 
 /* Each level of the index counts as a table, and so do its first blocks. */
-enum { PAGE_CLASSES, STRETCHES, EDGES, SLABS, INDEX, MOST_TABLES = INDEX + MOST_INDEX_LEVELS + 1 };
+enum {
+    PAGE_CLASSES,
+    HUGE_FRAMES,
+    EDGES,
+    SLABS,
+    INDEX,
+    MOST_TABLES = INDEX + MOST_INDEX_LEVELS + 1
+};
 
 struct table {
     size_t start;
@@ -47,7 +54,7 @@ static size_t end_of(struct table table, size_t size)
 static struct layout lay_out(size_t capacity, unsigned segment_shift)
 {
     struct layout layout = {.tables = {[PAGE_CLASSES] = {0, 1, PAGE_BYTES},
-                                       [STRETCHES] = {0, sizeof(struct stretch), HUGE_PAGE},
+                                       [HUGE_FRAMES] = {0, sizeof(struct huge_frame), HUGE_PAGE},
                                        [EDGES] = {0, sizeof(mm_edge), SLAB_BYTES},
                                        [SLABS] = {0, sizeof(struct slab), SLAB_BYTES}}};
     size_t at = 0;
@@ -77,13 +84,13 @@ static size_t capacity_for(size_t size)
 
 static void point_at(struct pool *pool, char *memory, const struct layout *layout)
 {
-    pool->space.stretches = (struct stretch *)(memory + layout->tables[STRETCHES].start);
+    pool->space.huge_frames = (struct huge_frame *)(memory + layout->tables[HUGE_FRAMES].start);
     pool->core.edges = (mm_edge *)(memory + layout->tables[EDGES].start);
     pool->slabs = (struct slab *)(memory + layout->tables[SLABS].start);
     store_release(pool->page_classes, (uint8_t *)memory + layout->tables[PAGE_CLASSES].start);
 }
 
-struct pool *tables_create(size_t size, char *room)
+struct pool *tables_create(size_t size, char *area)
 {
     unsigned segment_shift = heap_settings.no_slabs ? PLAIN_SEGMENT_SHIFT : SEGMENT_SHIFT;
     size_t capacity = capacity_for(size);
@@ -94,7 +101,7 @@ struct pool *tables_create(size_t size, char *room)
         return NULL;
     char *memory = (char *)pool + record_bytes;
     pool->capacity = capacity;
-    pool->table_room = room;
+    pool->table_area = area;
     point_at(pool, memory, &layout);
     mm_index_attach(&pool->core, memory + layout.tables[INDEX].start, to_units(capacity),
                     segment_shift);
@@ -102,21 +109,21 @@ struct pool *tables_create(size_t size, char *room)
 }
 
 /* All or nothing. */
-static enum map_result map_entries(char *room, const struct layout *layout, size_t from, size_t to)
+static enum map_result map_entries(char *area, const struct layout *layout, size_t from, size_t to)
 {
     for (size_t i = 0; i < layout->count; i++) {
         size_t start = end_of(layout->tables[i], from);
         size_t bytes = end_of(layout->tables[i], to) - start;
-        enum map_result result = bytes ? os_map_at(room + start, bytes) : MAP_DONE;
+        enum map_result result = bytes ? os_map_at(area + start, bytes) : MAP_DONE;
         if (result == MAP_DONE) {
-            os_want_huge_pages(room + start, bytes, false);
+            os_want_huge_pages(area + start, bytes, false);
             continue;
         }
         while (i--) {
             start = end_of(layout->tables[i], from);
             bytes = end_of(layout->tables[i], to) - start;
             if (bytes)
-                os_unmap(room + start, bytes);
+                os_unmap(area + start, bytes);
         }
         return result;
     }
@@ -124,45 +131,46 @@ static enum map_result map_entries(char *room, const struct layout *layout, size
 }
 
 /* The old tables stay mapped: a thread may still look up a class there. */
-static void move_to_room(struct pool *pool, const struct layout *layout)
+static void move_to_area(struct pool *pool, const struct layout *layout)
 {
     struct layout first = lay_out(FIRST_CAPACITY, pool->core.index.segment_shift);
     char *old = (char *)pool->page_classes;
-    char *room = pool->table_room;
+    char *area = pool->table_area;
     pool_lock(pool);
     for (size_t i = 0; i < INDEX; i++)
-        memcpy(room + layout->tables[i].start, old + first.tables[i].start,
+        memcpy(area + layout->tables[i].start, old + first.tables[i].start,
                bytes_for(first.tables[i], min_size(pool->space.size + 1, FIRST_CAPACITY)));
-    mm_index_move(&pool->core, room + layout->tables[INDEX].start, to_units(ROOM_CAPACITY));
-    point_at(pool, room, layout);
+    mm_index_move(&pool->core, area + layout->tables[INDEX].start, to_units(AREA_CAPACITY));
+    point_at(pool, area, layout);
     for (size_t page = 0; page < FIRST_CAPACITY / PAGE_BYTES; page++)
         store_release(((uint8_t *)old)[page], PAGE_CLASS_STALE);
     pool_unlock(pool);
-    os_discard(old + first.tables[STRETCHES].start, first.bytes - first.tables[STRETCHES].start);
+    os_discard(old + first.tables[HUGE_FRAMES].start,
+               first.bytes - first.tables[HUGE_FRAMES].start);
 }
 
 static bool has_moved(const struct pool *pool)
 {
-    return (char *)pool->page_classes == pool->table_room;
+    return (char *)pool->page_classes == pool->table_area;
 }
 
 static struct layout layout_of(const struct pool *pool)
 {
-    return lay_out(has_moved(pool) ? ROOM_CAPACITY : pool->capacity,
+    return lay_out(has_moved(pool) ? AREA_CAPACITY : pool->capacity,
                    pool->core.index.segment_shift);
 }
 
 static enum map_result enlarge(struct pool *pool, size_t capacity)
 {
-    if (!pool->table_room)
+    if (!pool->table_area)
         return MAP_ADDRESS_TAKEN;
-    struct layout layout = lay_out(ROOM_CAPACITY, pool->core.index.segment_shift);
+    struct layout layout = lay_out(AREA_CAPACITY, pool->core.index.segment_shift);
     enum map_result result =
-        map_entries(pool->table_room, &layout, has_moved(pool) ? pool->capacity : 0, capacity);
+        map_entries(pool->table_area, &layout, has_moved(pool) ? pool->capacity : 0, capacity);
     if (result != MAP_DONE)
         return result;
     if (!has_moved(pool))
-        move_to_room(pool, &layout);
+        move_to_area(pool, &layout);
     store_relaxed(pool->capacity, capacity);
     return MAP_DONE;
 }

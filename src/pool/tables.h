@@ -10,11 +10,11 @@
 #include "pool/pool.h"
 
 /* The tables need less than half of it. */
-#define TABLE_ROOM_BYTES (GIB - 2 * HUGE_PAGE)
+#define TABLE_AREA_BYTES (GIB - 2 * HUGE_PAGE)
 
 /* Maps a pool's record and first tables, and gives it those for a core that is yet to be formatted.
- * `room` is NULL for a pool that is not to outgrow them. Returns NULL on failure. */
-struct pool *tables_create(size_t size, char *room);
+ * `area` is NULL for a pool that is not to outgrow them. Returns NULL on failure. */
+struct pool *tables_create(size_t size, char *area);
 
 /* These two need the growth lock, and not the pool's. */
 

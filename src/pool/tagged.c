@@ -9,20 +9,20 @@
 static mm_span span_of(const struct pool *pool, const void *payload)
 {
     return (mm_span){to_units(pool_offset(pool, block_header(payload))),
-                     to_units(tagged_room(block_size(payload)))};
+                     to_units(tagged_footprint(block_size(payload)))};
 }
 
 static void write_header(void *payload, size_t size, enum block_state state)
 {
     block_header(payload)->size = to_units(size);
-    block_stamp(payload, size, state);
+    block_set_state(payload, size, state);
 }
 
 /* How many blocks to cut in a row. New pages are taken ahead of need only for small ones. */
 static size_t row_length(const struct pool *pool, mm_place place, size_t bytes, size_t wanted)
 {
     size_t count = min_size(wanted, (mm_span_end(place.hole) - place.at) / to_units(bytes));
-    while (count > 1 && bytes > SURELY_WRITTEN && !span_is_warm(pool, place, count * bytes))
+    while (count > 1 && bytes > SURELY_WRITTEN && !span_is_resident(pool, place, count * bytes))
         count /= 2;
     return count;
 }
@@ -31,7 +31,7 @@ static size_t row_length(const struct pool *pool, mm_place place, size_t bytes, 
 static void divide_row(struct pool *pool, mm_units at, size_t size, size_t first, size_t count,
                        struct batch *spares)
 {
-    size_t bytes = tagged_room(size);
+    size_t bytes = tagged_footprint(size);
     pool->blocks += count;
     pool->block_bytes += count * size;
     if (count > 1)
@@ -51,7 +51,7 @@ static void take_more_spares(struct pool *pool, size_t bytes, size_t alignment,
         if (!place.hole.size)
             return;
         size_t count = row_length(pool, place, bytes, wanted - spares->count);
-        if (!span_is_warm(pool, place, count * bytes) || !limit_charge(count * bytes))
+        if (!span_is_resident(pool, place, count * bytes) || !limit_charge(count * bytes))
             return;
         span_cut(pool, place, count * bytes);
         divide_row(pool, place.at, bytes - BLOCK_HEADER, 0, count, spares);
@@ -65,7 +65,7 @@ static mm_place place_row(struct pool *pool, size_t bytes, size_t alignment, siz
     for (size_t wanted = *count;;) {
         mm_place place = span_find(pool, bytes, alignment);
         if (unlikely(!place.hole.size)) {
-            if (!span_make_room(pool, bytes + alignment, bytes >= GIANT_MIN))
+            if (!span_grow_pool(pool, bytes + alignment, bytes >= HUGE_BLOCK_MIN))
                 return place;
             continue;
         }
@@ -81,7 +81,7 @@ static mm_place place_row(struct pool *pool, size_t bytes, size_t alignment, siz
 static bool may_have_huge_page(const struct pool *pool, size_t from, size_t size)
 {
     for (size_t number = from / HUGE_PAGE; number * HUGE_PAGE < from + size; number++)
-        if (pool->space.stretches[number].huge)
+        if (pool->space.huge_frames[number].huge)
             return true;
     return false;
 }
@@ -100,7 +100,7 @@ INLINES_ITS_CALLS void *tagged_take(struct pool *pool, struct request request, s
                                     size_t wanted)
 {
     size_t size = round_up(max_size(request.size, 1), HEAP_ALIGNMENT);
-    size_t bytes = tagged_room(size);
+    size_t bytes = tagged_footprint(size);
     if (!limit_charge(BLOCK_HEADER + size))
         return NULL;
     pool_lock(pool);
@@ -168,7 +168,7 @@ INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, si
         }
         if (unlikely(!is_sound(pool, span)))
             refuse(pool, MISUSE_OVERFLOW, "free", payload);
-        block_stamp(payload, block_size(payload), BLOCK_RELEASED);
+        block_set_state(payload, block_size(payload), BLOCK_RELEASED);
         freed += block_size(payload);
         row =
             in_row++ ? (mm_span){span.at < row.at ? span.at : row.at, row.size + span.size} : span;
@@ -183,7 +183,7 @@ static bool extend(struct pool *pool, mm_span block, size_t added)
 {
     mm_units end = mm_span_end(block);
     if (end == pool->core.tail && to_bytes(pool->core.length - end) < added)
-        span_make_room(pool, added, false);
+        span_grow_pool(pool, added, false);
     mm_place place = {.at = end};
     enum readiness readiness;
     do {
@@ -208,7 +208,8 @@ static void shorten(struct pool *pool, mm_span block, mm_units kept)
 bool tagged_fits_below(struct pool *pool, const void *payload, size_t size)
 {
     pool_lock(pool);
-    mm_place place = span_find(pool, tagged_room(round_up(size, HEAP_ALIGNMENT)), HEAP_ALIGNMENT);
+    mm_place place =
+        span_find(pool, tagged_footprint(round_up(size, HEAP_ALIGNMENT)), HEAP_ALIGNMENT);
     pool_unlock(pool);
     return place.hole.size && place.at < span_of(pool, payload).at;
 }
@@ -217,19 +218,19 @@ bool tagged_resize(struct pool *pool, void *payload, size_t size)
 {
     size = round_up(size, HEAP_ALIGNMENT);
     size_t old_size = block_size(payload);
-    size_t old_room = tagged_room(old_size);
-    size_t room = tagged_room(size);
+    size_t old_footprint = tagged_footprint(old_size);
+    size_t footprint = tagged_footprint(size);
     if (size == old_size || !limit_charge(sub_or_zero(size, old_size)))
         return size == old_size;
-    if (room < old_room && old_room > MEDIUM_MAX)
-        advice_end(pool, (char *)block_header(payload) + room, old_room - room);
+    if (footprint < old_footprint && old_footprint > MEDIUM_MAX)
+        advice_end(pool, (char *)block_header(payload) + footprint, old_footprint - footprint);
     pool_lock(pool);
     mm_span block = span_of(pool, payload);
     if (unlikely(!is_sound(pool, block)))
         refuse(pool, MISUSE_OVERFLOW, "realloc", payload);
-    if (room < old_room)
-        shorten(pool, block, to_units(room));
-    bool done = room <= old_room || extend(pool, block, room - old_room);
+    if (footprint < old_footprint)
+        shorten(pool, block, to_units(footprint));
+    bool done = footprint <= old_footprint || extend(pool, block, footprint - old_footprint);
     if (done) {
         write_header(payload, size, BLOCK_LIVE);
         pool->block_bytes += size - old_size;

@@ -16,7 +16,7 @@ struct beacon_map {
 
     /* An array of pointers to spaces. Each pool's counts lie at a distance from its space. */
     uint64_t space_count_at, spaces_at;
-    int64_t block_bytes, cell_bytes, needed_pages, idle_pages;
+    int64_t block_bytes, cell_bytes, active_pages, dirty_pages;
     uint64_t page_bytes;
 
     /* Caches and depots hold blocks that the pools count as given out. They are stacks of 8-byte

@@ -130,14 +130,14 @@ static void sparse_blocks(void)
 }
 
 /* Nothing has ever started or ended in the room of one very large block. */
-static void room_of_a_giant(void)
+static void room_of_a_huge_block(void)
 {
     heap_settings.no_mappings = true;
-    void *giant = allocate(GIB, 1);
+    void *huge_block = allocate(GIB, 1);
     void *after = allocate(LARGE_MAX, 1);
-    EXPECT(direct_reallocate(giant, 100 * MIB) == giant);
+    EXPECT(direct_reallocate(huge_block, 100 * MIB) == huge_block);
     change_sizes(false);
-    EXPECT(direct_reallocate(giant, 900 * MIB) && vet_is_live(after));
+    EXPECT(direct_reallocate(huge_block, 900 * MIB) && vet_is_live(after));
 }
 
 /* Where the system maps only near its own mappings, pools cannot grow far, and larger ones come. */
@@ -145,7 +145,7 @@ static void pools_with_no_zone(void)
 {
     refuses_zones = true;
     change_sizes(false);
-    EXPECT(pools_count() > 3 && pools_count() < 12 && !pools_at(0)->table_room);
+    EXPECT(pools_count() > 3 && pools_count() < 12 && !pools_at(0)->table_area);
 }
 
 static pthread_barrier_t all_started;
@@ -247,7 +247,7 @@ int main(void)
         heap_settings.no_slabs = no_slabs;
         all_pass &= passes(filled_blocks, "filled blocks");
         all_pass &= passes(sparse_blocks, "sparse blocks");
-        all_pass &= passes(room_of_a_giant, "the room of a giant");
+        all_pass &= passes(room_of_a_huge_block, "the room of a giant");
         all_pass &= passes(pools_with_no_zone, "pools with no zone");
         all_pass &= passes(many_threads, "many threads");
         all_pass &= passes(many_mappings, "many mappings");

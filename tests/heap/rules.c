@@ -58,7 +58,7 @@ static void caches_share_one_cap(void)
 }
 
 /* Phases of any sizes follow each other at any pace. */
-static void slow_frees_return_a_surplus_and_idle_pages_age_away(void)
+static void slow_frees_return_a_excess_and_dirty_pages_age_away(void)
 {
     uint64_t seed = 1;
     for (size_t phase = 0; phase < 40; phase++) {
@@ -70,7 +70,7 @@ static void slow_frees_return_a_surplus_and_idle_pages_age_away(void)
             size_t before = discards;
             void *block = blocks[i * stride % count];
             heap_free(block, vet(block, "free"));
-            EXPECT(spaces_surplus_bytes() <= 4 * MIB || discards > before);
+            EXPECT(spaces_excess_bytes() <= 4 * MIB || discards > before);
         }
         work_lightly(random_between(&seed, 0, 1500) * MILLISECOND);
     }
@@ -84,12 +84,12 @@ static void a_reserve_lasts_one_pause_and_not_three(void)
 {
     for (size_t round = 0; round < 4; round++) {
         work_lightly(gap);
-        EXPECT(round < 2 || (spaces_idle_bytes() > 40 * MIB) == (gap < 10 * SECOND));
+        EXPECT(round < 2 || (spaces_dirty_bytes() > 40 * MIB) == (gap < 10 * SECOND));
         fill(192, 250 * KIB);
         free_blocks(192);
     }
     work_lightly(3 * gap + SECOND);
-    EXPECT(spaces_idle_bytes() < HUGE_PAGE);
+    EXPECT(spaces_dirty_bytes() < HUGE_PAGE);
 }
 
 /* The program turns sparse as soon as it is given a huge page, and dense when it is not. */
@@ -166,7 +166,8 @@ static void a_large_block_takes_at_most_an_eighth_more_and_a_round_one_nothing(v
         direct_free(block);
     }
     for (size_t size = 128 * KIB; size <= GIB; size *= 2)
-        EXPECT(tagged_room(size) == size + BLOCK_HEADER && tagged_room(size + 64) < size + KIB);
+        EXPECT(tagged_footprint(size) == size + BLOCK_HEADER &&
+               tagged_footprint(size + 64) < size + KIB);
 }
 
 static void short_reads_pin_nothing(void)
@@ -199,7 +200,7 @@ static void a_blank_block_is_cut_short_where_it_stands(void)
 int main(void)
 {
     bool all_pass = passes(caches_share_one_cap);
-    all_pass &= passes(slow_frees_return_a_surplus_and_idle_pages_age_away);
+    all_pass &= passes(slow_frees_return_a_excess_and_dirty_pages_age_away);
     for (gap = 200 * MILLISECOND; gap < 20 * SECOND; gap *= 4)
         all_pass &= passes(a_reserve_lasts_one_pause_and_not_three);
     all_pass &= passes(each_huge_page_for_large_blocks_is_paid_for);

@@ -102,8 +102,8 @@ bool figures_read(struct process *process, struct figures *figures)
         uint64_t space = process_number(process, map->spaces_at + 8 * number, 8);
 #define OF_POOL(field) process_number(process, space + (uint64_t)map->field, 8)
         given += OF_POOL(block_bytes) + OF_POOL(cell_bytes);
-        held += OF_POOL(needed_pages) * map->page_bytes;
-        figures->reserve_bytes += OF_POOL(idle_pages) * map->page_bytes;
+        held += OF_POOL(active_pages) * map->page_bytes;
+        figures->reserve_bytes += OF_POOL(dirty_pages) * map->page_bytes;
         cached += bytes_in_depot(&walk, process_number(process, map->depots_at + 8 * number, 8));
     }
     while (next_cache(&walk))
