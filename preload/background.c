@@ -28,7 +28,7 @@ static void on_first_thread_exit(void *unused)
 {
     (void)unused;
     store_release(first_thread_left, true);
-    upkeep_wake();
+    maintenance_wake();
 }
 
 /* The kernel goes on counting the first thread. If it cannot be asked, leaving is the safe choice.
@@ -44,7 +44,7 @@ LARGE_TABLE static struct cgroup cgroup;
 
 static void serve_once(uint64_t most_nanoseconds)
 {
-    bool has_spare = upkeep_serve(most_nanoseconds);
+    bool has_spare = maintenance_serve(most_nanoseconds);
     if (cgroup.limit && has_spare &&
         cgroup_used_bytes(&cgroup) > cgroup.limit / 100 * NEAR_LIMIT_PERCENT)
         heap_trim();

@@ -1,4 +1,4 @@
-/* MEMMGR_BACKGROUND: a thread that does the heap's upkeep while the program makes no calls. */
+/* MEMMGR_BACKGROUND: a thread that does the heap's maintenance while the program makes no calls. */
 #ifndef MEMMGR_BACKGROUND_H
 #define MEMMGR_BACKGROUND_H
 

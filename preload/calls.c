@@ -34,15 +34,15 @@ static OUT_OF_LINE void *allocate_slow(size_t size, size_t alignment, bool zero)
     return likely(block) ? block : refuse(size);
 }
 
-static ALWAYS_INLINE struct vetted vet_slowly(const void *pointer, const char *call)
+static ALWAYS_INLINE struct validated validate_slowly(const void *pointer, const char *call)
 {
-    return unlikely(load_relaxed(inspecting)) ? inspect_vet(pointer, call, false)
-                                              : vet(pointer, call);
+    return unlikely(load_relaxed(inspecting)) ? inspect_validate(pointer, call, false)
+                                              : validate(pointer, call);
 }
 
 static OUT_OF_LINE void free_slow(void *pointer)
 {
-    struct vetted block = vet_slowly(pointer, "free");
+    struct validated block = validate_slowly(pointer, "free");
     if (unlikely(block.kind == KIND_FOREIGN))
         foreign_free(pointer);
     else if (unlikely(load_relaxed(inspecting)))
@@ -53,7 +53,7 @@ static OUT_OF_LINE void free_slow(void *pointer)
 
 static OUT_OF_LINE void *reallocate_slow(void *pointer, size_t size)
 {
-    struct vetted block = vet_slowly(pointer, "realloc");
+    struct validated block = validate_slowly(pointer, "realloc");
     if (unlikely(block.kind == KIND_FOREIGN))
         return foreign_reallocate(pointer, size);
     if (size == 0) {
@@ -69,7 +69,7 @@ static OUT_OF_LINE size_t usable_size_slow(void *pointer)
 {
     if (!pointer)
         return 0;
-    struct vetted block = inspect_vet(pointer, "malloc_usable_size", true);
+    struct validated block = inspect_validate(pointer, "malloc_usable_size", true);
     return block.kind == KIND_FOREIGN ? foreign_usable_size(pointer) : block.size;
 }
 
@@ -123,7 +123,7 @@ void *reallocate(void *pointer, size_t size)
     if (!pointer)
         return allocate(size);
     struct cache *cache = this_thread.for_cells;
-    unsigned size_class = vet_home_cell(cache, pointer, false);
+    unsigned size_class = validate_home_cell(cache, pointer, false);
     if (unlikely(!size_class || !size))
         return reallocate_slow(pointer, size);
     size_t old_size = class_sizes[size_class];
@@ -183,7 +183,7 @@ void *allocate_zeroed(size_t count, size_t size)
 
 size_t usable_size(const void *pointer)
 {
-    unsigned size_class = vet_home_cell(this_thread.for_cells, pointer, true);
+    unsigned size_class = validate_home_cell(this_thread.for_cells, pointer, true);
     return likely(size_class) ? class_sizes[size_class] : usable_size_slow((void *)pointer);
 }
 

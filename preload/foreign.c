@@ -62,7 +62,7 @@ static void require_glibc_block(const void *pointer, const char *call)
 {
     bool aligned = (uintptr_t)pointer % HEAP_ALIGNMENT == 0;
     bool possible = aligned && glibc_has_allocated();
-    if (aligned && vet_was_ours(pointer) && !(possible && os_is_mapped(pointer)))
+    if (aligned && pointer_was_ours(pointer) && !(possible && os_is_mapped(pointer)))
         misuse_abort(MISUSE_DOUBLE_FREE, call, pointer);
     if (!possible)
         misuse_abort(MISUSE_INVALID_POINTER, call, pointer);

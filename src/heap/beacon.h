@@ -1,13 +1,13 @@
-/* This process's beacon: see text/beacon.h. */
-#ifndef MEMMGR_BEACON_H
-#define MEMMGR_BEACON_H
+/* This process's control block: see text/beacon.h. */
+#ifndef MEMMGR_CONTROL_BLOCK_H
+#define MEMMGR_CONTROL_BLOCK_H
 
 #include "text/beacon.h"
 
-extern struct beacon beacon;
+extern struct control_block control_block;
 
 /* Lights it. While it asks for attention, each slow call ends with `serve`, with no lock held. */
-void beacon_start(void (*serve)(void));
-void beacon_attend(void);
+void control_block_start(void (*serve)(void));
+void control_block_attend(void);
 
 #endif

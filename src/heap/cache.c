@@ -14,7 +14,7 @@
 
 enum { LOW_MEMORY_SLOTS = 8 };
 
-_Static_assert(offsetof(struct cache, habits) <= PAGE_BYTES, "cache_retire keeps one page");
+_Static_assert(offsetof(struct cache, bin_states) <= PAGE_BYTES, "cache_retire keeps one page");
 
 static size_t most_slots(unsigned size_class)
 {
@@ -32,7 +32,7 @@ size_t cache_bytes_needed(void)
 
 static heap_slot *bottom_of(const struct cache *cache, unsigned size_class)
 {
-    return (heap_slot *)cache->slots + load_acquire(cache->habits[size_class].bottom);
+    return (heap_slot *)cache->slots + load_acquire(cache->bin_states[size_class].bottom);
 }
 
 /* Makes a bin open and empty, with no room. */
@@ -42,8 +42,8 @@ static void place_bin(struct cache *cache, unsigned size_class, size_t bottom)
     store_relaxed(bin->top, cache->slots + bottom);
     store_relaxed(bin->full, cache->slots + bottom);
     store_relaxed(bin->empty, cache->slots + bottom);
-    if (cache->habits[size_class].bottom != bottom)
-        store_release(cache->habits[size_class].bottom, (uint16_t)bottom);
+    if (cache->bin_states[size_class].bottom != bottom)
+        store_release(cache->bin_states[size_class].bottom, (uint16_t)bottom);
 }
 
 void cache_init(struct cache *cache)
@@ -58,7 +58,7 @@ void cache_init(struct cache *cache)
 
 size_t cache_capacity(const struct cache *cache, unsigned size_class)
 {
-    return load_relaxed(cache->habits[size_class].credit) / class_sizes[size_class];
+    return load_relaxed(cache->bin_states[size_class].capacity_bytes) / class_sizes[size_class];
 }
 
 /* The top passes the bottom for a moment when a pop fails. */
@@ -70,7 +70,7 @@ static heap_slot *top_of(const struct cache *cache, unsigned size_class, heap_sl
 
 static heap_slot *end_of_unstolen(const struct cache *cache, unsigned size_class)
 {
-    return bottom_of(cache, size_class) - load_acquire(cache->habits[size_class].stolen);
+    return bottom_of(cache, size_class) - load_acquire(cache->bin_states[size_class].stolen);
 }
 
 size_t cache_count(const struct cache *cache, unsigned size_class)
@@ -79,49 +79,51 @@ size_t cache_count(const struct cache *cache, unsigned size_class)
     return (size_t)(end - top_of(cache, size_class, end));
 }
 
-static void set_credit(struct cache *cache, unsigned size_class, size_t credit)
+static void set_capacity_bytes(struct cache *cache, unsigned size_class, size_t capacity_bytes)
 {
-    struct habit *habit = &cache->habits[size_class];
-    cache->credit += credit - habit->credit;
-    store_relaxed(habit->credit, (uint32_t)credit);
-    if (cache->state == CACHE_OPEN)
+    struct bin_state *bin_state = &cache->bin_states[size_class];
+    cache->capacity_bytes += capacity_bytes - bin_state->capacity_bytes;
+    store_relaxed(bin_state->capacity_bytes, (uint32_t)capacity_bytes);
+    if (cache->state == CACHE_ENABLED)
         store_relaxed(cache->bins[size_class].full,
                       bottom_of(cache, size_class) - cache_capacity(cache, size_class));
 }
 
 static void return_unused_grant(struct cache *cache)
 {
-    size_t unused = sub_or_zero(cache->granted, round_down(cache->credit, GRANT_STEP));
-    room_return(unused);
+    size_t unused = sub_or_zero(cache->granted, round_down(cache->capacity_bytes, GRANT_STEP));
+    budget_release(unused);
     cache->granted -= unused;
 }
 
-void cache_buy(struct cache *cache, unsigned size_class, size_t bytes)
+void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes)
 {
-    struct habit *habit = &cache->habits[size_class];
-    if (unlikely(!habit->bottom)) {
-        habit->most_slots = (uint8_t)most_slots(size_class);
-        cache->slots_given += habit->most_slots;
+    struct bin_state *bin_state = &cache->bin_states[size_class];
+    if (unlikely(!bin_state->bottom)) {
+        bin_state->most_slots = (uint8_t)most_slots(size_class);
+        cache->slots_given += bin_state->most_slots;
         place_bin(cache, size_class, cache->slots_given);
     }
-    size_t slots = habit->most_slots;
+    size_t slots = bin_state->most_slots;
     if (page_settings.low_memory)
         slots = size_class < FIRST_ALIGNED_CLASS ? LOW_MEMORY_SLOTS : 0;
-    bytes = min_size(bytes, sub_or_zero(slots * class_sizes[size_class], habit->credit));
+    bytes =
+        min_size(bytes, sub_or_zero(slots * class_sizes[size_class], bin_state->capacity_bytes));
     if (!bytes)
         return;
-    size_t lacking = sub_or_zero(round_down(cache->credit + bytes, GRANT_STEP), cache->granted);
+    size_t lacking =
+        sub_or_zero(round_down(cache->capacity_bytes + bytes, GRANT_STEP), cache->granted);
     if (lacking && !page_settings.low_memory) {
-        if (!room_grant(lacking))
+        if (!budget_reserve(lacking))
             return;
         cache->granted += lacking;
     }
-    set_credit(cache, size_class, habit->credit + bytes);
+    set_capacity_bytes(cache, size_class, bin_state->capacity_bytes + bytes);
 }
 
-void cache_halve(struct cache *cache, unsigned size_class)
+void cache_halve_bin(struct cache *cache, unsigned size_class)
 {
-    set_credit(cache, size_class, cache->habits[size_class].credit / 2);
+    set_capacity_bytes(cache, size_class, cache->bin_states[size_class].capacity_bytes / 2);
 }
 
 /* Other threads may be searching the slots, for a count or for a cell that was freed twice. What
@@ -144,14 +146,14 @@ static void drop_oldest(struct cache *cache, unsigned size_class, size_t count)
     store_release(cache->bins[size_class].top, top + count);
 }
 
-void cache_reopen(struct cache *cache)
+void cache_enable(struct cache *cache)
 {
-    store_relaxed(cache->state, CACHE_OPEN);
+    store_relaxed(cache->state, CACHE_ENABLED);
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        drop_oldest(cache, size_class, cache->habits[size_class].stolen);
-        store_release(cache->habits[size_class].stolen, 0);
+        drop_oldest(cache, size_class, cache->bin_states[size_class].stolen);
+        store_release(cache->bin_states[size_class].stolen, 0);
         store_relaxed(cache->bins[size_class].empty, bottom_of(cache, size_class));
-        cache_halve(cache, size_class);
+        cache_halve_bin(cache, size_class);
     }
     return_unused_grant(cache);
 }
@@ -177,14 +179,14 @@ void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slot
     store_release(cache->bins[size_class].top, top);
 }
 
-bool cache_close(struct cache *cache)
+bool cache_disable(struct cache *cache)
 {
-    if (load_relaxed(cache->state) == CACHE_OPEN && lock_try(&cache->lock)) {
+    if (load_relaxed(cache->state) == CACHE_ENABLED && lock_try(&cache->lock)) {
         for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
             store_relaxed(cache->bins[size_class].empty, NULL);
             store_relaxed(cache->bins[size_class].full, (heap_slot *)UINTPTR_MAX);
         }
-        store_relaxed(cache->state, CACHE_CLOSED);
+        store_relaxed(cache->state, CACHE_DISABLED);
         lock_release(&cache->lock);
     }
     return load_relaxed(cache->state) != CACHE_EMPTIED;
@@ -193,9 +195,9 @@ bool cache_close(struct cache *cache)
 /* Takes the lock only if the cache is still closed. */
 static bool lock_closed(struct cache *cache)
 {
-    if (load_relaxed(cache->state) != CACHE_CLOSED || !lock_try(&cache->lock))
+    if (load_relaxed(cache->state) != CACHE_DISABLED || !lock_try(&cache->lock))
         return false;
-    if (cache->state == CACHE_CLOSED)
+    if (cache->state == CACHE_DISABLED)
         return true;
     lock_release(&cache->lock);
     return false;
@@ -211,16 +213,16 @@ void cache_empty(struct cache *cache)
         if (!lock_closed(cache))
             return;
         size_t count = cache_count(cache, size_class);
-        struct habit *habit = &cache->habits[size_class];
+        struct bin_state *bin_state = &cache->bin_states[size_class];
         copy_out(end_of_unstolen(cache, size_class) - count, count, &batch);
-        store_relaxed(habit->stolen, (uint8_t)(habit->stolen + count));
+        store_relaxed(bin_state->stolen, (uint8_t)(bin_state->stolen + count));
         lock_release(&cache->lock);
         pools_give(size_class, &batch);
     }
     if (!lock_closed(cache))
         return;
     for (unsigned size_class = 1; size_class < CLASSES; size_class++)
-        set_credit(cache, size_class, 0);
+        set_capacity_bytes(cache, size_class, 0);
     return_unused_grant(cache);
     store_relaxed(cache->state, CACHE_EMPTIED);
     lock_release(&cache->lock);
@@ -229,16 +231,16 @@ void cache_empty(struct cache *cache)
 void cache_retire(struct cache *cache)
 {
     lock_acquire(&cache->lock);
-    while (cache->state != CACHE_EMPTIED) { /* these give up while upkeep has the lock */
+    while (cache->state != CACHE_EMPTIED) { /* these give up while maintenance has the lock */
         lock_release(&cache->lock);
-        cache_close(cache);
+        cache_disable(cache);
         cache_empty(cache);
         lock_acquire(&cache->lock);
     }
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
         store_relaxed(cache->bins[size_class].top, cache->slots);
-        store_relaxed(cache->habits[size_class].bottom, 0);
-        store_relaxed(cache->habits[size_class].stolen, 0);
+        store_relaxed(cache->bin_states[size_class].bottom, 0);
+        store_relaxed(cache->bin_states[size_class].stolen, 0);
     }
     cache->slots_given = 0;
     lock_release(&cache->lock);

@@ -18,21 +18,21 @@ struct bin {
 };
 
 /* What the slow paths keep for a class. */
-struct habit {
-    uint32_t credit; /* the bytes that the bin may hold */
-    uint16_t bottom; /* in `slots`; 0 until the bin first buys room */
+struct bin_state {
+    uint32_t capacity_bytes; /* the bytes that the bin may hold */
+    uint16_t bottom;         /* in `slots`; 0 until the bin first buys room */
     uint8_t most_slots, stolen;
     /* These belong to supply.c. */
     uint32_t last_bytes;
     uint16_t alignment;
-    uint8_t roundings_left;
+    uint8_t round_ups_left;
     int8_t streak; /* of refills in a row, or of overflows if negative */
 };
 
 /* After this many visits of one kind in a row, a visit moves a whole bin instead of half. */
 enum { WHOLE_BIN_VISITS = 4 };
 
-enum cache_state { CACHE_OPEN, CACHE_CLOSED, CACHE_EMPTIED };
+enum cache_state { CACHE_ENABLED, CACHE_DISABLED, CACHE_EMPTIED };
 
 /* For home.c: how much the thread has lately had to wait for its pool. */
 struct crowding {
@@ -41,7 +41,7 @@ struct crowding {
 };
 
 /* For threads.c. */
-struct tenancy {
+struct ownership {
     struct cache *next_spare;
     const void *owner; /* NULL for a spare */
     unsigned forks_before;
@@ -58,18 +58,18 @@ struct cache {
 
     struct lock lock;
     enum cache_state state;
-    size_t credit, granted; /* of all bins, and under the cap */
-    size_t slots_given;     /* to bins, from the start of `slots` */
+    size_t capacity_bytes, granted; /* of all bins, and under the cap */
+    size_t slots_given;             /* to bins, from the start of `slots` */
 
     struct cache *next;
     struct crowding crowding;
-    struct tenancy tenancy;
+    struct ownership ownership;
     /* Room for the layer above. It stays from one thread to the next. */
     size_t observer[16];
     void *checker;
 
     _Alignas(sizeof(struct bin)) struct bin bins[CLASSES];
-    struct habit habits[CLASSES];
+    struct bin_state bin_states[CLASSES];
     heap_slot slots[];
 };
 
@@ -116,9 +116,9 @@ static ALWAYS_INLINE bool bin_has_room(const struct bin *bin, const heap_slot *t
  * large. Both must be fed by frees: a block that the program keeps should fit. */
 static ALWAYS_INLINE bool may_borrow(const struct cache *cache, unsigned size_class)
 {
-    const struct habit *habit = &cache->habits[size_class];
-    return size_class + 1 < CLASSES && habit[0].streak < WHOLE_BIN_VISITS &&
-           habit[1].streak < WHOLE_BIN_VISITS;
+    const struct bin_state *bin_state = &cache->bin_states[size_class];
+    return size_class + 1 < CLASSES && bin_state[0].streak < WHOLE_BIN_VISITS &&
+           bin_state[1].streak < WHOLE_BIN_VISITS;
 }
 
 /* These four fail, with NULL or false, if the slow path is needed. */
@@ -177,11 +177,11 @@ void cache_retire(struct cache *cache);
 /* For the owner, with the cache's lock held. */
 
 /* Opens a cache that was closed, with half the credit that it had. Bins may be left over-full. */
-void cache_reopen(struct cache *cache);
+void cache_enable(struct cache *cache);
 /* Adds to a bin's credit, as far as the cap allows. */
-void cache_buy(struct cache *cache, unsigned size_class, size_t bytes);
+void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes);
 /* Takes away half of it. */
-void cache_halve(struct cache *cache, unsigned size_class);
+void cache_halve_bin(struct cache *cache, unsigned size_class);
 /* Moves all but the `keep` newest blocks to an empty batch. */
 void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch);
 
@@ -195,7 +195,7 @@ void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slot
 /* For any thread. They give up if the owner has the lock. */
 
 /* False if the cache has been emptied and not used since. */
-bool cache_close(struct cache *cache);
+bool cache_disable(struct cache *cache);
 /* Gives all that a closed cache holds back to the pools. Unless its owner is the caller, or dead,
  * it must have been closed for long enough that the owner's processor has published its stores. */
 void cache_empty(struct cache *cache);

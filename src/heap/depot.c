@@ -5,19 +5,19 @@
 
 #define MOST_IN_SMALL_CELLS (256 * KIB)
 
-enum { SHELF_SLOTS = 4096 };
+enum { DEPOT_BIN_SLOTS = 4096 };
 
-struct shelf {
+struct depot_bin {
     _Alignas(CACHE_LINE) struct lock lock;
     uint32_t count;
-    uint32_t credit; /* the bytes that it may hold */
+    uint32_t capacity_bytes; /* the bytes that it may hold */
     uint32_t refused;
     const struct cache *last_refused;
     heap_slot *slots; /* a stack that grows downwards from here */
 };
 
 struct depot {
-    struct shelf shelves[CLASSES];
+    struct depot_bin depot_bins[CLASSES];
 };
 
 LARGE_TABLE static struct depot *depots[MAX_POOLS];
@@ -25,7 +25,7 @@ LARGE_TABLE static struct depot *depots[MAX_POOLS];
 static size_t most_slots(unsigned size_class)
 {
     size_t bytes = size_class < FIRST_ALIGNED_CLASS ? MOST_IN_SMALL_CELLS : 16 * MIB;
-    return min_size(SHELF_SLOTS, bytes / class_sizes[size_class]);
+    return min_size(DEPOT_BIN_SLOTS, bytes / class_sizes[size_class]);
 }
 
 static struct depot *create_depot(const struct pool *pool)
@@ -39,7 +39,7 @@ static struct depot *create_depot(const struct pool *pool)
         return NULL;
     heap_slot *slots = (heap_slot *)(depot + 1);
     for (unsigned size_class = 1; size_class < CLASSES; size_class++)
-        depot->shelves[size_class].slots = slots += most_slots(size_class);
+        depot->depot_bins[size_class].slots = slots += most_slots(size_class);
     struct depot *other = NULL;
     if (__atomic_compare_exchange_n(&depots[pool->number], &other, depot, false, __ATOMIC_ACQ_REL,
                                     __ATOMIC_ACQUIRE))
@@ -48,105 +48,108 @@ static struct depot *create_depot(const struct pool *pool)
     return other;
 }
 
-static struct shelf *shelf_of(size_t pool_number, unsigned size_class)
+static struct depot_bin *depot_bin_of(size_t pool_number, unsigned size_class)
 {
     struct depot *depot = load_acquire(depots[pool_number]);
-    return depot ? &depot->shelves[size_class] : NULL;
+    return depot ? &depot->depot_bins[size_class] : NULL;
 }
 
-static size_t capacity_of(const struct shelf *shelf, unsigned size_class)
+static size_t capacity_of(const struct depot_bin *depot_bin, unsigned size_class)
 {
-    return shelf->credit / class_sizes[size_class];
+    return depot_bin->capacity_bytes / class_sizes[size_class];
 }
 
 void depot_put(const struct pool *pool, unsigned size_class, struct batch *batch,
                const struct cache *giver)
 {
-    struct shelf *shelf = shelf_of(pool->number, size_class);
+    struct depot_bin *depot_bin = depot_bin_of(pool->number, size_class);
     /* A light load does not get as far as large batches, and so maps no depot. */
-    if (!shelf && batch->count * class_sizes[size_class] >= 4 * KIB &&
+    if (!depot_bin && batch->count * class_sizes[size_class] >= 4 * KIB &&
         batch->count >= BATCH_MAX / 16 && create_depot(pool))
-        shelf = shelf_of(pool->number, size_class);
-    if (!shelf || !lock_try(&shelf->lock))
+        depot_bin = depot_bin_of(pool->number, size_class);
+    if (!depot_bin || !lock_try(&depot_bin->lock))
         return;
-    if (shelf->count + batch->count <= capacity_of(shelf, size_class)) {
-        slots_move(shelf->slots - shelf->count - batch->count, batch->slots, batch->count);
-        store_release(shelf->count, (uint32_t)(shelf->count + batch->count));
+    if (depot_bin->count + batch->count <= capacity_of(depot_bin, size_class)) {
+        slots_move(depot_bin->slots - depot_bin->count - batch->count, batch->slots, batch->count);
+        store_release(depot_bin->count, (uint32_t)(depot_bin->count + batch->count));
         batch->count = 0;
     } else {
-        store_relaxed(shelf->refused,
-                      (uint32_t)min_size(shelf->refused + batch->count, SHELF_SLOTS));
-        shelf->last_refused = giver;
+        store_relaxed(depot_bin->refused,
+                      (uint32_t)min_size(depot_bin->refused + batch->count, DEPOT_BIN_SLOTS));
+        depot_bin->last_refused = giver;
     }
-    lock_release(&shelf->lock);
+    lock_release(&depot_bin->lock);
 }
 
-static void take_newest(struct shelf *shelf, struct batch *batch, size_t count)
+static void take_newest(struct depot_bin *depot_bin, struct batch *batch, size_t count)
 {
-    slots_move(batch->slots, shelf->slots - shelf->count, count);
+    slots_move(batch->slots, depot_bin->slots - depot_bin->count, count);
     batch->count = count;
-    store_release(shelf->count, (uint32_t)(shelf->count - count));
+    store_release(depot_bin->count, (uint32_t)(depot_bin->count - count));
 }
 
 /* A shelf gains room for each block that a cache has to fetch from the pool, after the shelf had
  * turned one away. Small cells that one thread frees and makes again are better off in their slabs,
  * which hand them out in address order. */
-static void count_misses(struct shelf *shelf, unsigned size_class, size_t misses,
+static void count_misses(struct depot_bin *depot_bin, unsigned size_class, size_t misses,
                          const struct cache *taker)
 {
-    misses = min_size(misses, shelf->refused);
-    store_relaxed(shelf->refused, (uint32_t)(shelf->refused - misses));
-    if (size_class < FIRST_ALIGNED_CLASS && taker == shelf->last_refused)
+    misses = min_size(misses, depot_bin->refused);
+    store_relaxed(depot_bin->refused, (uint32_t)(depot_bin->refused - misses));
+    if (size_class < FIRST_ALIGNED_CLASS && taker == depot_bin->last_refused)
         return;
     size_t size = class_sizes[size_class];
-    size_t bytes = min_size(misses * min_size(size, room_per_miss(size)),
-                            most_slots(size_class) * size - shelf->credit);
-    if (bytes && room_grant(bytes))
-        store_relaxed(shelf->credit, (uint32_t)(shelf->credit + bytes));
+    size_t bytes = min_size(misses * min_size(size, capacity_per_miss(size)),
+                            most_slots(size_class) * size - depot_bin->capacity_bytes);
+    if (bytes && budget_reserve(bytes))
+        store_relaxed(depot_bin->capacity_bytes, (uint32_t)(depot_bin->capacity_bytes + bytes));
 }
 
 void depot_take(const struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted,
                 const struct cache *taker)
 {
-    struct shelf *shelf = shelf_of(pool->number, size_class);
-    if (!shelf || !(load_relaxed(shelf->count) || load_relaxed(shelf->refused)) ||
-        !lock_try(&shelf->lock))
+    struct depot_bin *depot_bin = depot_bin_of(pool->number, size_class);
+    if (!depot_bin || !(load_relaxed(depot_bin->count) || load_relaxed(depot_bin->refused)) ||
+        !lock_try(&depot_bin->lock))
         return;
-    if (shelf->count)
-        take_newest(shelf, batch, min_size(wanted, shelf->count));
+    if (depot_bin->count)
+        take_newest(depot_bin, batch, min_size(wanted, depot_bin->count));
     else
-        count_misses(shelf, size_class, wanted, taker);
-    lock_release(&shelf->lock);
+        count_misses(depot_bin, size_class, wanted, taker);
+    lock_release(&depot_bin->lock);
 }
 
 bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing)
 {
-    struct shelf *shelf = shelf_of(pool->number, size_class);
-    if (!shelf || !(load_relaxed(shelf->credit) || load_relaxed(shelf->count)))
+    struct depot_bin *depot_bin = depot_bin_of(pool->number, size_class);
+    if (!depot_bin || !(load_relaxed(depot_bin->capacity_bytes) || load_relaxed(depot_bin->count)))
         return false;
     struct batch batch;
-    for (bool is_first = true; lock_try(&shelf->lock); is_first = false) {
+    for (bool is_first = true; lock_try(&depot_bin->lock); is_first = false) {
         if (is_first) {
-            size_t kept =
-                to_nothing || shelf->credit < class_sizes[size_class] ? 0 : shelf->credit / 2;
-            room_return(shelf->credit - kept);
-            store_relaxed(shelf->credit, (uint32_t)kept);
+            size_t kept = to_nothing || depot_bin->capacity_bytes < class_sizes[size_class]
+                              ? 0
+                              : depot_bin->capacity_bytes / 2;
+            budget_release(depot_bin->capacity_bytes - kept);
+            store_relaxed(depot_bin->capacity_bytes, (uint32_t)kept);
         }
-        take_newest(shelf, &batch,
-                    min_size(sub_or_zero(shelf->count, capacity_of(shelf, size_class)), BATCH_MAX));
-        lock_release(&shelf->lock);
+        take_newest(
+            depot_bin, &batch,
+            min_size(sub_or_zero(depot_bin->count, capacity_of(depot_bin, size_class)), BATCH_MAX));
+        lock_release(&depot_bin->lock);
         if (!batch.count)
             break;
         pools_give(size_class, &batch);
     }
-    return load_relaxed(shelf->credit) || load_relaxed(shelf->count);
+    return load_relaxed(depot_bin->capacity_bytes) || load_relaxed(depot_bin->count);
 }
 
 bool depots_hold_cell(unsigned size_class, const void *cell)
 {
     for (size_t number = 0; number < pools_count(); number++) {
-        const struct shelf *shelf = shelf_of(number, size_class);
-        if (shelf && slots_hold(shelf->slots - load_acquire(shelf->count), shelf->slots, cell))
+        const struct depot_bin *depot_bin = depot_bin_of(number, size_class);
+        if (depot_bin &&
+            slots_hold(depot_bin->slots - load_acquire(depot_bin->count), depot_bin->slots, cell))
             return true;
     }
     return false;
@@ -156,18 +159,18 @@ void depots_add_holding(struct holding *holding)
 {
     for (size_t number = 0; number < pools_count(); number++) {
         for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-            const struct shelf *shelf = shelf_of(number, size_class);
-            if (shelf)
-                slots_add_holding(shelf->slots - load_acquire(shelf->count), shelf->slots,
-                                  size_class, holding);
+            const struct depot_bin *depot_bin = depot_bin_of(number, size_class);
+            if (depot_bin)
+                slots_add_holding(depot_bin->slots - load_acquire(depot_bin->count),
+                                  depot_bin->slots, size_class, holding);
         }
     }
 }
 
-void depots_describe(struct beacon_map *map)
+void depots_describe(struct control_block_map *map)
 {
     map->depots_at = (uintptr_t)depots;
-    map->shelf_bytes = sizeof(struct shelf);
-    map->shelf_count = offsetof(struct shelf, count);
-    map->shelf_slots = offsetof(struct shelf, slots);
+    map->depot_bin_bytes = sizeof(struct depot_bin);
+    map->depot_bin_count = offsetof(struct depot_bin, count);
+    map->depot_bin_slots = offsetof(struct depot_bin, slots);
 }

@@ -21,6 +21,6 @@ bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing);
 /* As for a cache. */
 bool depots_hold_cell(unsigned size_class, const void *cell);
 void depots_add_holding(struct holding *holding);
-void depots_describe(struct beacon_map *map);
+void depots_describe(struct control_block_map *map);
 
 #endif

@@ -41,7 +41,7 @@ static ALWAYS_INLINE void *fast_take_aligned(size_t size, size_t alignment)
 static ALWAYS_INLINE bool fast_put_home_cell(void *pointer)
 {
     struct cache *cache = this_thread.for_cells;
-    unsigned size_class = vet_home_cell(cache, pointer, false);
+    unsigned size_class = validate_home_cell(cache, pointer, false);
     return size_class && cache_put_cell(cache, size_class, pointer);
 }
 

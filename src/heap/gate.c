@@ -16,14 +16,14 @@ static bool is_cached(unsigned size_class, const void *cell)
 }
 
 /* Nothing says where blocks once began, so any address that one could have had counts as freed. */
-static enum misuse judge_free_space(const struct pool *pool, const void *pointer)
+static enum misuse classify_free_space(const struct pool *pool, const void *pointer)
 {
     return (uintptr_t)pointer % HEAP_ALIGNMENT == 0 && pool_offset(pool, pointer) < pool->high_water
                ? MISUSE_DOUBLE_FREE
                : MISUSE_INVALID_POINTER;
 }
 
-static enum misuse judge_cell(const struct pool *pool, unsigned size_class, const void *pointer)
+static enum misuse classify_cell(const struct pool *pool, unsigned size_class, const void *pointer)
 {
     if (!is_cell_start(cell_divisor(size_class), pointer))
         return MISUSE_INVALID_POINTER;
@@ -32,11 +32,11 @@ static enum misuse judge_cell(const struct pool *pool, unsigned size_class, cons
 }
 
 /* Without `explain`, any misuse may stand for another. */
-static enum misuse judge_tagged(const struct pool *pool, const void *pointer, bool explain)
+static enum misuse classify_tagged(const struct pool *pool, const void *pointer, bool explain)
 {
     const mm_core *core = &pool->core;
     if (!has_header(pool, pointer))
-        return pointer == pool->space.base ? judge_free_space(pool, pointer)
+        return pointer == pool->space.base ? classify_free_space(pool, pointer)
                                            : MISUSE_INVALID_POINTER;
     mm_units at = to_units(pool_offset(pool, block_header(pointer)));
     if (mm_core_is_live(core, at) && !slab_at(pool, block_header(pointer))) {
@@ -51,20 +51,20 @@ static enum misuse judge_tagged(const struct pool *pool, const void *pointer, bo
         !mm_core_sound_size(core, mm_core_block_around(core, at).at))
         return MISUSE_OVERFLOW;
     if (mm_core_hole_at(core, around.at).size)
-        return judge_free_space(pool, pointer);
+        return classify_free_space(pool, pointer);
     return block_state(pointer) == BLOCK_RELEASED ? MISUSE_DOUBLE_FREE : MISUSE_INVALID_POINTER;
 }
 
-static OUT_OF_LINE enum misuse judge(struct pool *pool, const void *pointer, bool explain,
-                                     unsigned *size_class)
+static OUT_OF_LINE enum misuse classify(struct pool *pool, const void *pointer, bool explain,
+                                        unsigned *size_class)
 {
     pool_lock(pool);
     enum misuse verdict = MISUSE_DOUBLE_FREE;
     if (pool_contains(pool, pointer)) {
         const struct slab *slab = slab_at(pool, pointer);
         *size_class = slab ? slab->size_class : 0;
-        verdict =
-            slab ? judge_cell(pool, *size_class, pointer) : judge_tagged(pool, pointer, explain);
+        verdict = slab ? classify_cell(pool, *size_class, pointer)
+                       : classify_tagged(pool, pointer, explain);
     }
     pool_unlock(pool);
     return verdict;
@@ -82,51 +82,52 @@ static bool looks_live(const struct pool *pool, unsigned size_class, const void 
            *(const cell_mark *)pointer != heap_secret;
 }
 
-static OUT_OF_LINE struct vetted vet_outside_pools(const void *pointer, const char *call)
+static OUT_OF_LINE struct validated validate_outside_pools(const void *pointer, const char *call)
 {
     struct mapping mapping = mapping_around(pointer);
     if (mapping.size && mapping.start != pointer)
         misuse_abort(MISUSE_INVALID_POINTER, call, pointer);
-    return (struct vetted){.kind = mapping.size ? KIND_MAPPING : KIND_FOREIGN,
-                           .size = mapping.size};
+    return (struct validated){.kind = mapping.size ? KIND_MAPPING : KIND_FOREIGN,
+                              .size = mapping.size};
 }
 
-static ALWAYS_INLINE struct vetted vet_any(const void *pointer, const char *call, bool is_kept)
+static ALWAYS_INLINE struct validated validate_any(const void *pointer, const char *call,
+                                                   bool is_kept)
 {
     struct pool *pool = pools_find(pointer);
     if (unlikely(!pool))
-        return vet_outside_pools(pointer, call);
+        return validate_outside_pools(pointer, call);
     unsigned size_class = pool_page_class(pool, pointer);
     if (unlikely(!looks_live(pool, size_class, pointer, is_kept))) {
-        enum misuse verdict = judge(pool, pointer, true, &size_class);
+        enum misuse verdict = classify(pool, pointer, true, &size_class);
         if (verdict)
             misuse_abort(verdict, call, pointer);
     }
     if (size_class)
-        return (struct vetted){KIND_CELL, size_class, pool, class_sizes[size_class]};
-    return (struct vetted){KIND_TAGGED, 0, pool, block_size(pointer)};
+        return (struct validated){KIND_CELL, size_class, pool, class_sizes[size_class]};
+    return (struct validated){KIND_TAGGED, 0, pool, block_size(pointer)};
 }
 
-struct vetted vet(const void *pointer, const char *call)
+struct validated validate(const void *pointer, const char *call)
 {
-    return vet_any(pointer, call, false);
+    return validate_any(pointer, call, false);
 }
 
-struct vetted vet_kept(const void *pointer, const char *call)
+struct validated validate_kept(const void *pointer, const char *call)
 {
-    return vet_any(pointer, call, true);
+    return validate_any(pointer, call, true);
 }
 
-bool vet_is_live(const void *pointer)
+bool pointer_is_live(const void *pointer)
 {
     struct pool *pool = pools_find(pointer);
     if (!pool)
         return pointer && mapping_around(pointer).start == pointer;
     unsigned size_class;
-    return judge(pool, pointer, false, &size_class) == MISUSE_NONE;
+    return classify(pool, pointer, false, &size_class) == MISUSE_NONE;
 }
 
-bool vet_was_ours(const void *pointer)
+bool pointer_was_ours(const void *pointer)
 {
     return mapping_was_freed(pointer) || pools_once_held(pointer);
 }

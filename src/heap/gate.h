@@ -1,7 +1,8 @@
 /* The one gate for pointers that come from the program.
  *
  * The inline tests pass nearly every live block, with no lock. They only ever say "surely live" or
- * "do not know". What they do not know goes to `vet`, which asks the slabs, caches and core. */
+ * "do not know". What they do not know goes to `validate`, which asks the slabs, caches and core.
+ */
 #ifndef MEMMGR_GATE_H
 #define MEMMGR_GATE_H
 
@@ -23,8 +24,8 @@ static ALWAYS_INLINE bool has_header(const struct pool *pool, const void *pointe
 
 /* Takes any pointer. The class of a live cell of the cache's home pool, or 0. A cell that the
  * program keeps is read only if it is too small to be protected. */
-static ALWAYS_INLINE unsigned vet_home_cell(const struct cache *cache, const void *pointer,
-                                            bool is_kept)
+static ALWAYS_INLINE unsigned validate_home_cell(const struct cache *cache, const void *pointer,
+                                                 bool is_kept)
 {
     size_t offset = (uintptr_t)pointer - cache->base;
     if (unlikely(offset >= cache->size))
@@ -46,7 +47,7 @@ enum block_kind {
     KIND_GUARDED,
 };
 
-struct vetted {
+struct validated {
     enum block_kind kind;
     unsigned size_class; /* of a cell */
     struct pool *pool;   /* of a cell or a tagged block */
@@ -54,15 +55,15 @@ struct vetted {
 };
 
 /* Says what a live block is. For any other address of ours, names the misuse and aborts. */
-struct vetted vet(const void *pointer, const char *call);
+struct validated validate(const void *pointer, const char *call);
 /* The same for a block that the program keeps, and may have protected: no whole page of it is read.
  */
-struct vetted vet_kept(const void *pointer, const char *call);
+struct validated validate_kept(const void *pointer, const char *call);
 
 /* Exact, and safe on any address. */
-bool vet_is_live(const void *pointer);
+bool pointer_is_live(const void *pointer);
 
 /* For a foreign pointer: was it ours before its memory was unmapped? */
-bool vet_was_ours(const void *pointer);
+bool pointer_was_ours(const void *pointer);
 
 #endif

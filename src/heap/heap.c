@@ -25,7 +25,7 @@ static void *take_cached(struct cache *cache, unsigned size_class, struct reques
     if (block)
         return request.zero ? zeros_clear(block, request.size, false) : block;
     home_review(cache, threads_count());
-    return supply_take(cache, size_class, request);
+    return refill_and_take(cache, size_class, request);
 }
 
 static void *take_at_home(struct cache *cache, struct request request)
@@ -100,40 +100,40 @@ void *heap_allocate(size_t size, size_t alignment, bool zero)
         block = take_at_home(cache, request);
     if (unlikely(!block))
         block = allocate_elsewhere(cache, request);
-    upkeep_after_call(0);
+    maintenance_after_call(0);
     return block;
 }
 
 /* These two return the bytes that went back to a pool. */
 
-static size_t free_cell(struct cache *cache, void *cell, struct vetted block)
+static size_t free_cell(struct cache *cache, void *cell, struct validated block)
 {
     if (likely(cache) && cache_put_cell(cache, block.size_class, cell))
         return 0;
     heap_slot item = (heap_slot)cell;
     *(cell_mark *)cell = heap_secret;
     if (likely(cache))
-        return supply_put(cache, block.size_class, item);
+        return flush_and_put(cache, block.size_class, item);
     slabs_give(block.pool, block.size_class, &item, 1);
     return block.size;
 }
 
-static size_t free_tagged(struct cache *cache, void *payload, struct vetted block)
+static size_t free_tagged(struct cache *cache, void *payload, struct validated block)
 {
     bool is_cacheable = cache && is_medium(BLOCK_HEADER + block.size) && !heap_settings.no_slabs;
     if (is_cacheable && cache_put_block(cache, payload, block.size))
         return 0;
     block_set_state(payload, block.size, BLOCK_FREED);
     if (is_cacheable)
-        return supply_put(cache, medium_class(BLOCK_HEADER + block.size),
-                          slot_for(payload, block.size));
+        return flush_and_put(cache, medium_class(BLOCK_HEADER + block.size),
+                             slot_for(payload, block.size));
     if (BLOCK_HEADER + block.size > MEDIUM_MAX)
         advice_end(block.pool, payload, tagged_footprint(block.size) - BLOCK_HEADER);
     tagged_give(block.pool, &(heap_slot){(heap_slot)payload}, 1);
     return block.size;
 }
 
-void heap_free(void *pointer, struct vetted block)
+void heap_free(void *pointer, struct validated block)
 {
     struct cache *cache = thread_cache();
     size_t bytes = 0;
@@ -145,18 +145,18 @@ void heap_free(void *pointer, struct vetted block)
         misuse_abort(MISUSE_DOUBLE_FREE, "free", pointer);
     if (cache)
         home_set(cache, cache->home);
-    if (likely(!upkeep_after_call(bytes)) || block.kind == KIND_MAPPING)
+    if (likely(!maintenance_after_call(bytes)) || block.kind == KIND_MAPPING)
         return;
     pool_shrink(block.pool, false);
     decommit_step(block.pool);
     /* While pages go back, each block that the cache keeps may pin one. Closing halves it. */
     if (cache && block.size <= MEDIUM_MAX)
-        cache_close(cache);
+        cache_disable(cache);
 }
 
 bool heap_trim(void)
 {
-    upkeep_empty_caches();
+    maintenance_empty_caches();
     bool released = false;
     for (size_t number = 0; number < pools_count(); number++) {
         released |= purge_all(&pools_at(number)->space);
@@ -172,7 +172,7 @@ bool heap_trim(void)
  * nothing waits for it. */
 void heap_lock_for_fork(void)
 {
-    lock_acquire(&upkeep_lock);
+    lock_acquire(&maintenance_lock);
     lock_acquire(&threads_lock);
     pools_lock_all();
     lock_acquire(&mappings_lock);
@@ -187,5 +187,5 @@ void heap_unlock_after_fork(bool in_child)
     lock_release(&mappings_lock);
     pools_unlock_all();
     lock_release(&threads_lock);
-    lock_release(&upkeep_lock);
+    lock_release(&maintenance_lock);
 }

@@ -8,8 +8,8 @@
 /* The alignment is a power of two, at least HEAP_ALIGNMENT. Returns NULL for an impossible size, or
  * if memory is short even after giving up what is cached. */
 void *heap_allocate(size_t size, size_t alignment, bool zero);
-/* Takes a pointer and what `vet` said of it, which must not be KIND_FOREIGN. */
-void heap_free(void *pointer, struct vetted block);
+/* Takes a pointer and what `validate` said of it, which must not be KIND_FOREIGN. */
+void heap_free(void *pointer, struct validated block);
 
 /* Gives every free page back to the system. True if any went. */
 bool heap_trim(void);

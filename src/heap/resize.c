@@ -32,7 +32,7 @@ static bool is_better_moved(struct pool *pool, const char *block, size_t old_siz
 }
 
 /* Returns the block's new address, or NULL if its contents would have to be copied. */
-static void *resize(void *pointer, struct vetted block, size_t size)
+static void *resize(void *pointer, struct validated block, size_t size)
 {
     if (block.kind == KIND_CELL)
         return cell_suits(block.size, size) ? pointer : NULL;
@@ -60,11 +60,11 @@ static void *take_block(size_t size)
     return likely(block) ? block : heap_allocate(size, HEAP_ALIGNMENT, false);
 }
 
-static void *resize_or_move(void *pointer, struct vetted block, size_t size)
+static void *resize_or_move(void *pointer, struct validated block, size_t size)
 {
     void *moved = resize(pointer, block, size);
     if (moved) {
-        upkeep_after_call(sub_or_zero(block.size, size));
+        maintenance_after_call(sub_or_zero(block.size, size));
         return moved;
     }
     /* A huge block is copied once, to a mapping, where the system can move its pages. */
@@ -79,7 +79,7 @@ static void *resize_or_move(void *pointer, struct vetted block, size_t size)
     return moved;
 }
 
-void *heap_reallocate(void *pointer, struct vetted block, size_t size)
+void *heap_reallocate(void *pointer, struct validated block, size_t size)
 {
     if (size > (size_t)PTRDIFF_MAX)
         return NULL;

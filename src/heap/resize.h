@@ -4,9 +4,9 @@
 
 #include "heap/gate.h"
 
-/* Takes a pointer and what `vet` said of it, which must not be KIND_FOREIGN. `size` is not 0.
+/* Takes a pointer and what `validate` said of it, which must not be KIND_FOREIGN. `size` is not 0.
  * Returns NULL, and keeps the block, on failure. */
-__attribute__((nonnull)) void *heap_reallocate(void *pointer, struct vetted block, size_t size);
+__attribute__((nonnull)) void *heap_reallocate(void *pointer, struct validated block, size_t size);
 
 /* Is a cell worth keeping for a block that realloc makes this size? */
 static inline bool cell_suits(size_t cell_size, size_t size)

@@ -11,7 +11,7 @@ static struct {
     size_t threads;
 } room;
 
-bool room_grant(size_t bytes)
+bool budget_reserve(size_t bytes)
 {
     size_t cap =
         min_size(max_size(LEAST_CAP, load_relaxed(room.threads) * CAP_PER_THREAD), MOST_CAP);
@@ -21,13 +21,13 @@ bool room_grant(size_t bytes)
     return true;
 }
 
-void room_return(size_t bytes)
+void budget_release(size_t bytes)
 {
     if (bytes)
         __atomic_sub_fetch(&room.granted, bytes, __ATOMIC_RELAXED);
 }
 
-void room_note_threads(size_t count)
+void budget_note_threads(size_t count)
 {
     store_relaxed(room.threads, count);
 }

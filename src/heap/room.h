@@ -5,15 +5,15 @@
 #include "pool/sizes.h"
 
 /* What a miss buys for blocks of this size. */
-static inline size_t room_per_miss(size_t size)
+static inline size_t capacity_per_miss(size_t size)
 {
     return size <= SMALL_MAX ? KIB : max_size(512, size / 16);
 }
 
 /* False, with nothing granted, if the bytes would pass the cap. */
-bool room_grant(size_t bytes);
-void room_return(size_t bytes);
+bool budget_reserve(size_t bytes);
+void budget_release(size_t bytes);
 /* The cap grows with the number of threads. */
-void room_note_threads(size_t count);
+void budget_note_threads(size_t count);
 
 #endif

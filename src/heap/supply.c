@@ -11,14 +11,14 @@
 #include <string.h>
 
 /* A bin that is only ever filled, or only drawn on, needs no more than a good batch. */
-#define ONE_WAY_CREDIT (64 * KIB)
+#define ONE_WAY_CAPACITY_BYTES (64 * KIB)
 
 enum {
     /* Four cells of any size fill whole cache lines, so two threads' new cells share none. */
     CELLS_TOGETHER = 4,
     /* When a cached block does not suit a request, this many new ones of its class are made with
      * the class's full size and largest alignment, to suit them all. */
-    ROUNDINGS = 64,
+    ROUND_UPS = 64,
     ONE_WAY_VISITS = 32,
 };
 
@@ -26,9 +26,9 @@ static OUT_OF_LINE void reopen(struct cache *cache)
 {
     if (cache->state == CACHE_EMPTIED) /* the crowd that it fled has had time to thin */
         home_set(cache, pools_at(0));
-    cache_reopen(cache);
+    cache_enable(cache);
     struct batch batch;
-    for (unsigned size_class = 1; size_class < CLASSES && cache->state == CACHE_OPEN;
+    for (unsigned size_class = 1; size_class < CLASSES && cache->state == CACHE_ENABLED;
          size_class++) {
         cache_shed(cache, size_class, cache_capacity(cache, size_class), &batch);
         if (batch.count) {
@@ -42,18 +42,18 @@ static OUT_OF_LINE void reopen(struct cache *cache)
 static void lock_open(struct cache *cache)
 {
     lock_acquire(&cache->lock);
-    while (unlikely(cache->state != CACHE_OPEN))
+    while (unlikely(cache->state != CACHE_ENABLED))
         reopen(cache);
 }
 
-static void buy_room(struct cache *cache, unsigned size_class, bool is_refill)
+static void grow_bin(struct cache *cache, unsigned size_class, bool is_refill)
 {
-    struct habit *habit = &cache->habits[size_class];
-    int streak = is_refill ? habit->streak : -habit->streak;
+    struct bin_state *bin_state = &cache->bin_states[size_class];
+    int streak = is_refill ? bin_state->streak : -bin_state->streak;
     streak = streak < 0 ? 1 : streak + (streak < ONE_WAY_VISITS);
-    habit->streak = (int8_t)(is_refill ? streak : -streak);
-    if (streak < ONE_WAY_VISITS || habit->credit < ONE_WAY_CREDIT)
-        cache_buy(cache, size_class, room_per_miss(class_sizes[size_class]));
+    bin_state->streak = (int8_t)(is_refill ? streak : -streak);
+    if (streak < ONE_WAY_VISITS || bin_state->capacity_bytes < ONE_WAY_CAPACITY_BYTES)
+        cache_grow_bin(cache, size_class, capacity_per_miss(class_sizes[size_class]));
 }
 
 /* Buys room, and returns how many blocks the bin should fetch, counting the one that is asked for.
@@ -61,12 +61,12 @@ static void buy_room(struct cache *cache, unsigned size_class, bool is_refill)
 static size_t begin_refill(struct cache *cache, unsigned size_class, struct batch *batch)
 {
     lock_open(cache);
-    buy_room(cache, size_class, true);
+    grow_bin(cache, size_class, true);
     heap_slot item = bin_pop(&cache->bins[size_class], 0, 1);
     batch->slots[0] = item;
     batch->count = item != 0;
     lock_release(&cache->lock);
-    bool is_one_way = cache->habits[size_class].streak >= WHOLE_BIN_VISITS;
+    bool is_one_way = cache->bin_states[size_class].streak >= WHOLE_BIN_VISITS;
     size_t wanted = max_size(cache_capacity(cache, size_class) >> !is_one_way, 1);
     if (class_sizes[size_class] % CACHE_LINE)
         wanted = max_size(round_down(wanted, CELLS_TOGETHER), CELLS_TOGETHER);
@@ -97,19 +97,19 @@ static void *take_cell(struct cache *cache, unsigned size_class, struct request 
 static void *cut_blocks(struct cache *cache, unsigned size_class, struct request request,
                         size_t wanted)
 {
-    struct habit *habit = &cache->habits[size_class];
+    struct bin_state *bin_state = &cache->bin_states[size_class];
     size_t bytes = tagged_bytes(request.size, request.alignment);
-    if (habit->roundings_left) {
+    if (bin_state->round_ups_left) {
         bytes = class_sizes[size_class];
-        request.alignment = habit->alignment =
-            (uint16_t)max_size(habit->alignment, request.alignment);
-        habit->roundings_left = (uint8_t)sub_or_zero(habit->roundings_left, wanted);
+        request.alignment = bin_state->alignment =
+            (uint16_t)max_size(bin_state->alignment, request.alignment);
+        bin_state->round_ups_left = (uint8_t)sub_or_zero(bin_state->round_ups_left, wanted);
     } else {
-        habit->alignment = 0;
-        if (bytes != habit->last_bytes)
+        bin_state->alignment = 0;
+        if (bytes != bin_state->last_bytes)
             wanted = 1;
     }
-    habit->last_bytes = (uint32_t)bytes;
+    bin_state->last_bytes = (uint32_t)bytes;
     if (cache_capacity(cache, size_class))
         request.size = bytes - BLOCK_HEADER;
     struct batch spares;
@@ -133,26 +133,26 @@ static void *take_block(struct cache *cache, unsigned size_class, struct request
         block_set_state(block, size, BLOCK_LIVE);
         return request.zero ? zeros_clear(block, request.size, false) : block;
     }
-    cache->habits[size_class].roundings_left = ROUNDINGS;
+    cache->bin_states[size_class].round_ups_left = ROUND_UPS;
     batch.count = 1;
     pools_give(size_class, &batch);
     return cut_blocks(cache, size_class, request, wanted);
 }
 
-void *supply_take(struct cache *cache, unsigned size_class, struct request request)
+void *refill_and_take(struct cache *cache, unsigned size_class, struct request request)
 {
     return is_cell_class(size_class) ? take_cell(cache, size_class, request)
                                      : take_block(cache, size_class, request);
 }
 
-size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item)
+size_t flush_and_put(struct cache *cache, unsigned size_class, heap_slot item)
 {
     struct batch batch;
     batch.count = 0;
     lock_open(cache);
-    buy_room(cache, size_class, false);
+    grow_bin(cache, size_class, false);
     size_t capacity = cache_capacity(cache, size_class);
-    bool is_one_way = cache->habits[size_class].streak <= -WHOLE_BIN_VISITS;
+    bool is_one_way = cache->bin_states[size_class].streak <= -WHOLE_BIN_VISITS;
     if (cache_count(cache, size_class) >= capacity)
         cache_shed(cache, size_class, is_one_way ? 0 : capacity / 2, &batch);
     if (capacity || batch.count == BATCH_MAX)

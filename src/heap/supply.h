@@ -9,9 +9,9 @@
 #include "heap/cache.h"
 
 /* Serves a request of this class. NULL if the home pool has no memory. */
-void *supply_take(struct cache *cache, unsigned size_class, struct request request);
+void *refill_and_take(struct cache *cache, unsigned size_class, struct request request);
 /* Takes a cell that is marked, or a block stamped as freed. Returns the bytes that went back to the
  * pools. */
-size_t supply_put(struct cache *cache, unsigned size_class, heap_slot item);
+size_t flush_and_put(struct cache *cache, unsigned size_class, heap_slot item);
 
 #endif

@@ -36,7 +36,7 @@ static pthread_key_t exit_key;
 static int (*set_exit_key)(pthread_key_t key, const void *value);
 static enum fast_path fast_path;
 
-/* A thread whose first call comes too late for a destructor ends unnoticed. Upkeep empties its
+/* A thread whose first call comes too late for a destructor ends unnoticed. Maintenance empties its
  * cache as that of any sleeper, and the next thread to get its stack finds the cache here. */
 LARGE_TABLE static struct cache *by_owner[1 << OWNER_BITS];
 
@@ -65,7 +65,7 @@ void threads_count_down(long calls)
     this_thread.for_cells = is_open || path == FAST_PATH_TO_FREE_CELLS ? cache : none;
     this_thread.for_counting = path == FAST_PATH_COUNTED ? cache : none;
     this_thread.countdown = is_open ? calls : -1;
-    this_thread.upkeep_below = is_open ? 0 : -calls;
+    this_thread.maintenance_below = is_open ? 0 : -calls;
     this_thread.counted_from = path == FAST_PATH_COUNTED ? -calls : LONG_MAX;
 }
 
@@ -78,13 +78,13 @@ static void use_cache(struct cache *cache)
 static void set_in_use(size_t count)
 {
     store_relaxed(in_use, count);
-    room_note_threads(count);
+    budget_note_threads(count);
 }
 
 static void make_spare(struct cache *cache, bool is_warm)
 {
     struct cache **list = is_warm ? &warm_spares : &cold_spares;
-    cache->tenancy = (struct tenancy){.next_spare = *list};
+    cache->ownership = (struct ownership){.next_spare = *list};
     *list = cache;
     store_relaxed(warm_count, warm_count + is_warm);
 }
@@ -95,11 +95,11 @@ static struct cache *take_spare(void)
     struct cache *cache = *list;
     store_relaxed(warm_count, sub_or_zero(warm_count, 1));
     if (cache)
-        *list = cache->tenancy.next_spare;
+        *list = cache->ownership.next_spare;
     return cache;
 }
 
-/* What a warm spare holds is left for the next thread, or for upkeep if none comes soon. */
+/* What a warm spare holds is left for the next thread, or for maintenance if none comes soon. */
 static void on_thread_exit(void *cache)
 {
     use_cache(NULL);
@@ -119,7 +119,7 @@ static void on_thread_exit(void *cache)
 void threads_reclaim_orphan(struct cache *cache)
 {
     lock_acquire(&threads_lock);
-    if (cache->tenancy.owner && cache->tenancy.forks_before != forks &&
+    if (cache->ownership.owner && cache->ownership.forks_before != forks &&
         load_relaxed(cache->state) == CACHE_EMPTIED)
         make_spare(cache, false);
     lock_release(&threads_lock);
@@ -169,14 +169,14 @@ static struct cache *create_cache(struct pool *home)
 static struct cache *obtain_cache(struct pool *home)
 {
     struct cache **known = &by_owner[hash_word((uintptr_t)&this_thread, OWNER_BITS)];
-    if (all && *known && (*known)->tenancy.owner == &this_thread &&
-        (*known)->tenancy.forks_before == forks)
+    if (all && *known && (*known)->ownership.owner == &this_thread &&
+        (*known)->ownership.forks_before == forks)
         return *known;
     struct cache *cache = take_spare();
     if (!cache && !(cache = create_cache(home)))
         return NULL;
-    cache->tenancy.owner = &this_thread;
-    cache->tenancy.forks_before = forks;
+    cache->ownership.owner = &this_thread;
+    cache->ownership.forks_before = forks;
     if (made > 1) /* most programs have one thread, and need not touch the table */
         *known = cache;
     set_in_use(in_use + 1);
@@ -214,11 +214,11 @@ void threads_open_fast_path(enum fast_path how_far)
     use_cache(this_thread.cache);
 }
 
-/* The other threads' caches are left to upkeep: most children only exec. */
+/* The other threads' caches are left to maintenance: most children only exec. */
 void threads_after_fork_in_child(void)
 {
     forks++;
     set_in_use(this_thread.cache != NULL);
     if (this_thread.cache)
-        this_thread.cache->tenancy.forks_before = forks;
+        this_thread.cache->ownership.forks_before = forks;
 }

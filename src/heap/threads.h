@@ -7,7 +7,8 @@
 
 struct thread {
     /* Each allocation counts this down, and takes the fast path only if that leaves it at 0 or
-     * more. So the fast path has no other test for a new thread, for upkeep or for inspection. */
+     * more. So the fast path has no other test for a new thread, for maintenance or for inspection.
+     */
     long countdown;
     struct cache *cache; /* NULL for the thread's first calls, and after its key destructor */
     /* For freeing: the thread's own, or else an empty one that sends every call to the slow path. A
@@ -16,8 +17,8 @@ struct thread {
     /* While calls are only counted, these open a second fast path that counts them. */
     struct cache *for_counting;
     long counted_from;
-    long upkeep_below; /* where the countdown ends: at 0, or lower if the fast path is shut */
-    unsigned calls;    /* before it had a cache */
+    long maintenance_below; /* where the countdown ends: at 0, or lower if the fast path is shut */
+    unsigned calls;         /* before it had a cache */
     bool is_ending;
 };
 

@@ -24,7 +24,7 @@ enum {
     LONGEST_COUNTDOWN = 256,
 };
 
-struct lock upkeep_lock;
+struct lock maintenance_lock;
 
 static struct {
     _Alignas(CACHE_LINE) uint64_t due;
@@ -33,7 +33,7 @@ static struct {
 static struct {
     _Alignas(CACHE_LINE) uint64_t last_closing, last_slice;
     struct cache *next_cache;
-    size_t shelves_left, pools_left;
+    size_t depot_bins_left, pools_left;
     struct decay decay;
     bool has_begun, needs_another_round;
 } work;
@@ -45,12 +45,12 @@ static THREAD_LOCAL struct {
 
 static void sweep(struct cache *cache)
 {
-    if (load_relaxed(cache->state) == CACHE_CLOSED) {
+    if (load_relaxed(cache->state) == CACHE_DISABLED) {
         cache_empty(cache);
         threads_reclaim_orphan(cache);
         work.needs_another_round = true;
     } else {
-        work.needs_another_round |= cache_close(cache);
+        work.needs_another_round |= cache_disable(cache);
     }
 }
 
@@ -58,7 +58,7 @@ static void begin_round(uint64_t now)
 {
     work.last_closing = now;
     work.next_cache = threads_first_cache();
-    work.shelves_left = pools_count() * CLASSES;
+    work.depot_bins_left = pools_count() * CLASSES;
     work.decay = purge_begin_decay();
     work.pools_left = pools_count();
     work.needs_another_round = false;
@@ -71,10 +71,10 @@ static bool take_step(uint64_t now)
         sweep(work.next_cache);
         work.next_cache = work.next_cache->next;
         work.last_closing = now;
-    } else if (work.shelves_left) {
-        size_t shelf = --work.shelves_left;
+    } else if (work.depot_bins_left) {
+        size_t depot_bin = --work.depot_bins_left;
         work.needs_another_round |=
-            depot_decay(pools_at(shelf / CLASSES), (unsigned)(shelf % CLASSES), false);
+            depot_decay(pools_at(depot_bin / CLASSES), (unsigned)(depot_bin % CLASSES), false);
     } else if (work.decay.spaces_left) {
         purge_decay_step(&work.decay);
         work.needs_another_round |= work.decay.has_seen_dirty;
@@ -92,7 +92,7 @@ static bool take_step(uint64_t now)
 /* True if work is left that the next call may go on with. */
 static bool take_slice(void)
 {
-    if (!lock_try(&upkeep_lock))
+    if (!lock_try(&maintenance_lock))
         return false;
     uint64_t now = clock_now();
     uint64_t slice = (now - work.last_slice) / GAP_PER_SLICE;
@@ -102,7 +102,7 @@ static bool take_slice(void)
         more = take_step(now);
     work.last_slice = now;
     store_relaxed(shared.due, more ? 0 : work.last_closing + ROUND);
-    lock_release(&upkeep_lock);
+    lock_release(&maintenance_lock);
     return more;
 }
 
@@ -123,22 +123,22 @@ static OUT_OF_LINE void look_at_clock(void)
     threads_count_down(more ? SHORTEST_COUNTDOWN : pace.countdown);
 }
 
-void upkeep_wake(void)
+void maintenance_wake(void)
 {
-    store_relaxed(beacon.server_sleeps, 0);
-    os_wake(&beacon.server_sleeps, 1);
+    store_relaxed(control_block.server_sleeps, 0);
+    os_wake(&control_block.server_sleeps, 1);
 }
 
-bool upkeep_after_call(size_t freed_bytes)
+bool maintenance_after_call(size_t freed_bytes)
 {
     bool has_released = unlikely(purge_is_due()) && purge_excess(freed_bytes);
     this_thread.countdown--;
-    if (unlikely(upkeep_is_due()))
+    if (unlikely(maintenance_is_due()))
         look_at_clock();
-    if (unlikely(load_relaxed(beacon.server_sleeps)))
-        upkeep_wake();
-    if (unlikely(load_relaxed(beacon.attention)))
-        beacon_attend();
+    if (unlikely(load_relaxed(control_block.server_sleeps)))
+        maintenance_wake();
+    if (unlikely(load_relaxed(control_block.attention)))
+        control_block_attend();
     return has_released;
 }
 
@@ -154,17 +154,17 @@ static bool others_are_worth_emptying(void)
     /* Each cell may pin a page. */
     struct holding held = {0};
     for (struct cache *cache = threads_first_cache(); cache; cache = cache->next)
-        if (cache != this_thread.cache && load_relaxed(cache->state) == CACHE_CLOSED)
+        if (cache != this_thread.cache && load_relaxed(cache->state) == CACHE_DISABLED)
             cache_add_holding(cache, &held);
     return held.bytes + held.count * PAGE_BYTES >= WORTH_THE_GRACE;
 }
 
-void upkeep_empty_caches(void)
+void maintenance_empty_caches(void)
 {
-    lock_acquire(&upkeep_lock);
+    lock_acquire(&maintenance_lock);
     struct cache *first = threads_first_cache();
     for (struct cache *cache = first; cache; cache = cache->next)
-        cache_close(cache);
+        cache_disable(cache);
     bool wants_others = others_are_worth_emptying();
     /* A sleep would take ten times as long. */
     for (uint64_t end = wants_others ? clock_now() + GRACE : 0; end && clock_now() < end;)
@@ -172,30 +172,30 @@ void upkeep_empty_caches(void)
     for (struct cache *cache = first; cache; cache = cache->next)
         if (wants_others || cache == this_thread.cache)
             cache_empty(cache);
-    for (size_t shelf = 0; shelf < pools_count() * CLASSES; shelf++)
-        depot_decay(pools_at(shelf / CLASSES), (unsigned)(shelf % CLASSES), true);
+    for (size_t depot_bin = 0; depot_bin < pools_count() * CLASSES; depot_bin++)
+        depot_decay(pools_at(depot_bin / CLASSES), (unsigned)(depot_bin % CLASSES), true);
     work.next_cache = NULL;
     work.last_closing = clock_now();
-    lock_release(&upkeep_lock);
+    lock_release(&maintenance_lock);
 }
 
-bool upkeep_serve(uint64_t most_nanoseconds)
+bool maintenance_serve(uint64_t most_nanoseconds)
 {
-    if (load_relaxed(beacon.attention))
-        beacon_attend();
+    if (load_relaxed(control_block.attention))
+        control_block_attend();
     bool more = true;
     bool needs_another_round = false;
     while (more) {
-        lock_acquire(&upkeep_lock);
+        lock_acquire(&maintenance_lock);
         more = take_step(clock_now());
-        needs_another_round = work.needs_another_round || load_relaxed(beacon.attention);
-        lock_release(&upkeep_lock);
+        needs_another_round = work.needs_another_round || load_relaxed(control_block.attention);
+        lock_release(&maintenance_lock);
     }
     /* A call may have come just before the flag went up, so it stays up for a round first. */
-    bool was_quiet = !needs_another_round && load_relaxed(beacon.server_sleeps);
-    store_relaxed(beacon.server_sleeps, !needs_another_round);
+    bool was_quiet = !needs_another_round && load_relaxed(control_block.server_sleeps);
+    store_relaxed(control_block.server_sleeps, !needs_another_round);
     if (was_quiet)
-        os_sleep_while(&beacon.server_sleeps, true, most_nanoseconds);
+        os_sleep_while(&control_block.server_sleeps, true, most_nanoseconds);
     else
         sleep_for(ROUND);
     return needs_another_round;

@@ -1,28 +1,28 @@
 /* The work that time brings: emptying the caches of threads that sleep, shrinking the others and
  * the depots, and giving back pages that have lain idle. The program's own threads do it in short
  * slices, every so many calls. Call all of these with no lock held. */
-#ifndef MEMMGR_UPKEEP_H
-#define MEMMGR_UPKEEP_H
+#ifndef MEMMGR_MAINTENANCE_H
+#define MEMMGR_MAINTENANCE_H
 
 #include "heap/threads.h"
 
 /* Ends a slow call that has freed this many bytes. True if it has given pages back. */
-bool upkeep_after_call(size_t freed_bytes);
+bool maintenance_after_call(size_t freed_bytes);
 
-static inline bool upkeep_is_due(void)
+static inline bool maintenance_is_due(void)
 {
-    return this_thread.countdown < this_thread.upkeep_below;
+    return this_thread.countdown < this_thread.maintenance_below;
 }
 
 /* Gives what all caches and depots hold back to the pools, now. Other threads keep theirs if they
  * hold next to nothing in all. */
-void upkeep_empty_caches(void);
+void maintenance_empty_caches(void);
 
 /* For a thread that does nothing else. Does what is due, and then sleeps until more may be, or for
  * at most this long if it is not 0. True if it has seen memory that may go back later. */
-bool upkeep_serve(uint64_t most_nanoseconds);
-void upkeep_wake(void);
+bool maintenance_serve(uint64_t most_nanoseconds);
+void maintenance_wake(void);
 
-extern struct lock upkeep_lock;
+extern struct lock maintenance_lock;
 
 #endif

@@ -71,7 +71,7 @@ static void give_back(char **starts, size_t count)
     struct cache *cache = this_thread.cache;
     for (size_t i = 0; i < count; i++)
         if (!cache || !fast_put_in(cache, cache, starts[i]))
-            heap_free(starts[i], vet(starts[i], "free"));
+            heap_free(starts[i], validate(starts[i], "free"));
 }
 
 static void release_all(struct intake *batch)
@@ -149,7 +149,7 @@ void *check_take_small(size_t size)
 {
     size_t bytes = size + (size_t)2 * FENCE_BYTES;
     struct cache *cache = this_thread.cache;
-    char *start = size <= SMALL_MAX && bytes <= SMALL_MAX && cache && !upkeep_is_due()
+    char *start = size <= SMALL_MAX && bytes <= SMALL_MAX && cache && !maintenance_is_due()
                       ? cache_take_cell(cache, small_class(bytes))
                       : NULL;
     if (unlikely(!start))
@@ -188,13 +188,13 @@ bool check_knows(const void *pointer, bool *is_live)
     return found.state != SHADOW_GONE;
 }
 
-bool check_vet(const void *pointer, const char *call, size_t *size)
+bool check_validate(const void *pointer, const char *call, size_t *size)
 {
     shadow found = shadow_of(pointer);
     *size = found.size;
     if (likely(found.state == SHADOW_LIVE))
         return true;
-    if (found.state || (found.word && pools_find(pointer) && !vet_is_live(pointer)))
+    if (found.state || (found.word && pools_find(pointer) && !pointer_is_live(pointer)))
         report_double_free(pointer, found, stack_of_call(NULL));
     if (shadow_of((const char *)pointer + FENCE_BYTES).state)
         misuse_abort(MISUSE_INVALID_POINTER, call, pointer);
@@ -261,7 +261,7 @@ bool check_resize(char *block, size_t size)
 {
     shadow found = shadow_of(block);
     char *start = heap_block_of(block, found);
-    size_t room = vet(start, "realloc").size - (size_t)(block - start) - FENCE_BYTES;
+    size_t room = validate(start, "realloc").size - (size_t)(block - start) - FENCE_BYTES;
     if (size >> SHADOW_SIZE_BITS || size > room || size <= room / 2 ||
         !fences_stand(block, found.size))
         return false;

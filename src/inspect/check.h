@@ -12,7 +12,7 @@ void *check_allocate(size_t size, size_t room, size_t alignment, bool zero);
 void *check_take_small(size_t size);
 bool check_give(void *pointer);
 /* False if the pointer is none of checking mode's. Aborts if it is one, but not live. */
-bool check_vet(const void *pointer, const char *call, size_t *size);
+bool check_validate(const void *pointer, const char *call, size_t *size);
 void check_free(char *block);
 /* False if it has to move. */
 bool check_resize(char *block, size_t size);

@@ -121,7 +121,7 @@ bool guard_is_live(const void *pointer)
     return live_block_at(pointer);
 }
 
-size_t guard_vet(const void *pointer)
+size_t guard_validate(const void *pointer)
 {
     const struct guarded *guarded = live_block_at(pointer);
     if (!guarded)

@@ -23,8 +23,8 @@ static inline void guard_begin_call(void)
 
 static inline void guard_end_call(void)
 {
-    long latest =
-        this_thread.upkeep_below + (guard_alarm.calls_left > 0 ? guard_alarm.calls_left - 1 : 0);
+    long latest = this_thread.maintenance_below +
+                  (guard_alarm.calls_left > 0 ? guard_alarm.calls_left - 1 : 0);
     if (this_thread.countdown > latest)
         this_thread.countdown = latest;
     guard_alarm.countdown_seen = this_thread.countdown;
@@ -33,7 +33,7 @@ static inline void guard_end_call(void)
 /* Call when no calls are left. Zeroed, or NULL if this block is not to be guarded after all. */
 void *guard_allocate(size_t size, size_t alignment);
 /* For a pointer in the ring. The size of a live block; for any other, it reports and aborts. */
-size_t guard_vet(const void *pointer);
+size_t guard_validate(const void *pointer);
 void guard_free(void *block);
 bool guard_is_live(const void *pointer);
 void guard_after_fork_in_child(void);

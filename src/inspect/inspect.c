@@ -126,20 +126,20 @@ static ALWAYS_INLINE struct record forget(const void *block)
     return record;
 }
 
-static ALWAYS_INLINE struct vetted vet_with_options(const void *pointer, const char *call,
-                                                    bool is_kept)
+static ALWAYS_INLINE struct validated validate_with_options(const void *pointer, const char *call,
+                                                            bool is_kept)
 {
     size_t size;
     if (unlikely(guard_ring_has(pointer)))
-        return (struct vetted){.kind = KIND_GUARDED, .size = guard_vet(pointer)};
-    if (options.check && check_vet(pointer, call, &size))
-        return (struct vetted){.kind = KIND_FENCED, .size = size};
-    return is_kept ? vet_kept(pointer, call) : vet(pointer, call);
+        return (struct validated){.kind = KIND_GUARDED, .size = guard_validate(pointer)};
+    if (options.check && check_validate(pointer, call, &size))
+        return (struct validated){.kind = KIND_FENCED, .size = size};
+    return is_kept ? validate_kept(pointer, call) : validate(pointer, call);
 }
 
-struct vetted inspect_vet(const void *pointer, const char *call, bool is_kept)
+struct validated inspect_validate(const void *pointer, const char *call, bool is_kept)
 {
-    return vet_with_options(pointer, call, is_kept);
+    return validate_with_options(pointer, call, is_kept);
 }
 
 /* The fast path has counted this call if it has tried it. */
@@ -164,7 +164,7 @@ static ALWAYS_INLINE void *take(size_t size, size_t room, size_t alignment, bool
                          : heap_allocate(size_to_ask(size, alignment, sampled), alignment, zero);
 }
 
-static ALWAYS_INLINE void give(void *pointer, struct vetted block)
+static ALWAYS_INLINE void give(void *pointer, struct validated block)
 {
     if (block.kind == KIND_FENCED)
         check_free(pointer);
@@ -177,7 +177,7 @@ static ALWAYS_INLINE void give(void *pointer, struct vetted block)
 void *inspect_allocate(size_t size, size_t alignment, bool zero)
 {
     /* The heap counts this call too, and then starts the countdown again. */
-    if (unlikely(this_thread.countdown <= this_thread.upkeep_below))
+    if (unlikely(this_thread.countdown <= this_thread.maintenance_below))
         profile_pass_time();
     bool sampled = is_sampled(size);
     void *block = unlikely(guard_is_due(size <= MEDIUM_MAX - BLOCK_HEADER))
@@ -189,11 +189,11 @@ void *inspect_allocate(size_t size, size_t alignment, bool zero)
         return NULL;
     tell((struct record){0}, remember(block, size, sampled));
     if (options.counts)
-        tally_allocation(size, vet_with_options(block, "malloc", false).size);
+        tally_allocation(size, validate_with_options(block, "malloc", false).size);
     return block;
 }
 
-void inspect_free(void *pointer, struct vetted block)
+void inspect_free(void *pointer, struct validated block)
 {
     struct record record = forget(pointer);
     if (options.counts)
@@ -204,7 +204,7 @@ void inspect_free(void *pointer, struct vetted block)
     tell(record, (struct record){0});
 }
 
-static void *resize(void *pointer, struct vetted block, size_t size, bool sampled)
+static void *resize(void *pointer, struct validated block, size_t size, bool sampled)
 {
     bool may_move =
         size <= ALWAYS_MOVED_UP_TO || distance(size, block.size) >= block.size / GROWTH_SHARE;
@@ -226,7 +226,7 @@ static void *resize(void *pointer, struct vetted block, size_t size, bool sample
     return moved;
 }
 
-void *inspect_reallocate(void *pointer, struct vetted block, size_t size)
+void *inspect_reallocate(void *pointer, struct validated block, size_t size)
 {
     struct record old = forget(pointer);
     bool sampled = is_sampled(size);
@@ -239,7 +239,7 @@ void *inspect_reallocate(void *pointer, struct vetted block, size_t size)
     }
     tell(old, remember(moved, size, sampled));
     if (options.counts)
-        tally_reallocation(size, block.size, vet_with_options(moved, "realloc", false).size);
+        tally_reallocation(size, block.size, validate_with_options(moved, "realloc", false).size);
     return moved;
 }
 
@@ -248,7 +248,7 @@ bool inspect_is_live(const void *pointer)
     bool is_live;
     if (guard_ring_has(pointer))
         return guard_is_live(pointer);
-    return options.check && check_knows(pointer, &is_live) ? is_live : vet_is_live(pointer);
+    return options.check && check_knows(pointer, &is_live) ? is_live : pointer_is_live(pointer);
 }
 
 void inspect_lock_for_fork(void)

@@ -20,7 +20,7 @@ extern bool only_sampling;
 static inline void *inspect_take_unsampled(size_t size)
 {
     void *cell = load_relaxed(only_sampling) && size < bytes_to_sample && size <= SMALL_MAX &&
-                         this_thread.cache && !upkeep_is_due()
+                         this_thread.cache && !maintenance_is_due()
                      ? cache_take_cell(this_thread.cache, small_class(size))
                      : NULL;
     if (cell)
@@ -46,10 +46,10 @@ void inspect_begin_sampling(void);
 void inspect_end_sampling(void);
 
 /* As their namesakes in heap.h and gate.h. */
-struct vetted inspect_vet(const void *pointer, const char *call, bool is_kept);
+struct validated inspect_validate(const void *pointer, const char *call, bool is_kept);
 void *inspect_allocate(size_t size, size_t alignment, bool zero);
-void inspect_free(void *pointer, struct vetted block);
-void *inspect_reallocate(void *pointer, struct vetted block, size_t size);
+void inspect_free(void *pointer, struct validated block);
+void *inspect_reallocate(void *pointer, struct validated block, size_t size);
 
 /* These work whether or not `inspecting` is set. */
 bool inspect_is_live(const void *pointer);

@@ -68,7 +68,7 @@ static ALWAYS_INLINE void *tally_taken_cell(void *cell, struct cache *cache, siz
 static ALWAYS_INLINE bool tally_put_home_cell(void *pointer)
 {
     struct cache *cache = this_thread.for_counting;
-    unsigned size_class = vet_home_cell(cache, pointer, false);
+    unsigned size_class = validate_home_cell(cache, pointer, false);
     if (!size_class || !cache_put_cell(cache, size_class, pointer))
         return false;
     struct counter *counter = (struct counter *)cache->observer;

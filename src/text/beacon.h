@@ -2,16 +2,16 @@
  * structure in its memory, as a debugger would. So the kernel decides who may, and the process
  * needs no thread, socket or handler. The command may be of another release: add fields only at the
  * end, and raise the version if one changes its meaning. */
-#ifndef MEMMGR_BEACON_FORMAT_H
-#define MEMMGR_BEACON_FORMAT_H
+#ifndef MEMMGR_CONTROL_BLOCK_FORMAT_H
+#define MEMMGR_CONTROL_BLOCK_FORMAT_H
 
 #include "os/basics.h"
 
-#define BEACON_MAGIC 0x4E4F434145426D6DULL
-enum { BEACON_VERSION = 1, BEACON_ALIGNMENT = 64 };
+#define CONTROL_BLOCK_MAGIC 0x4E4F434145426D6DULL
+enum { CONTROL_BLOCK_VERSION = 1, CONTROL_BLOCK_ALIGNMENT = 64 };
 
 /* Where the counts lie. A name that ends in _at is an address, and the others are offsets. */
-struct beacon_map {
+struct control_block_map {
     uint64_t mapped_bytes_at, mapping_bytes_at;
 
     /* An array of pointers to spaces. Each pool's counts lie at a distance from its space. */
@@ -24,23 +24,23 @@ struct beacon_map {
     uint64_t classes, first_medium_class, class_sizes_at, slot_size_shift, slot_size_unit;
     uint64_t first_cache_at, next_cache, slots;
     uint64_t bins, bin_bytes, bin_top, bin_full;
-    uint64_t habits, habit_bytes, habit_bottom, habit_stolen;
-    uint64_t depots_at, shelf_bytes, shelf_count, shelf_slots;
+    uint64_t bin_states, bin_state_bytes, bin_state_bottom, bin_state_stolen;
+    uint64_t depots_at, depot_bin_bytes, depot_bin_count, depot_bin_slots;
 };
 
-enum beacon_recording {
-    BEACON_IDLE,
-    BEACON_RECORDING,
+enum control_block_recording {
+    CONTROL_BLOCK_IDLE,
+    CONTROL_BLOCK_RECORDING,
     /* These last until the lease has run out. */
-    BEACON_HAS_OWN_RECORDING,
-    BEACON_OUT_OF_MEMORY,
-    BEACON_OVERRUN,
+    CONTROL_BLOCK_HAS_OWN_RECORDING,
+    CONTROL_BLOCK_OUT_OF_MEMORY,
+    CONTROL_BLOCK_OVERRUN,
 };
 
 /* Times are nanoseconds since 1970, which every namespace agrees on. A request carries the time at
  * which it lapses, so a command that is killed leaves nothing behind. */
-struct beacon {
-    _Alignas(BEACON_ALIGNMENT) uint64_t magic;
+struct control_block {
+    _Alignas(CONTROL_BLOCK_ALIGNMENT) uint64_t magic;
     uint64_t self; /* its own address */
     uint64_t version;
 
@@ -52,10 +52,10 @@ struct beacon {
 
     /* The process writes these. A recording goes round the stream. */
     uint64_t trims_begun, trims_done;
-    uint64_t recording; /* an enum beacon_recording */
+    uint64_t recording; /* an enum control_block_recording */
     uint64_t stream_at, stream_bytes, stream_written;
 
-    struct beacon_map map;
+    struct control_block_map map;
 };
 
 #endif

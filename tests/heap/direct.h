@@ -29,12 +29,12 @@ static inline void *direct_allocate(size_t size, size_t alignment, bool zero)
 static inline void direct_free(void *block)
 {
     if (block && !fast_put_home_cell(block) && !fast_put_any(block))
-        heap_free(block, vet(block, "free"));
+        heap_free(block, validate(block, "free"));
 }
 
 static inline void *direct_reallocate(void *block, size_t size)
 {
-    return heap_reallocate(block, vet(block, "realloc"), size);
+    return heap_reallocate(block, validate(block, "realloc"), size);
 }
 
 #endif

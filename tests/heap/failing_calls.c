@@ -36,7 +36,7 @@ static struct {
 static void check_slot(size_t slot)
 {
     char *block = slots[slot].block;
-    EXPECT(!block || (vet_is_live(block) && is_all(block, MARKED, (int)slot + 1) &&
+    EXPECT(!block || (pointer_is_live(block) && is_all(block, MARKED, (int)slot + 1) &&
                       block[slots[slot].size - 1] == (char)(slot + 1)));
 }
 

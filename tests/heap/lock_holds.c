@@ -137,7 +137,7 @@ static void room_of_a_huge_block(void)
     void *after = allocate(LARGE_MAX, 1);
     EXPECT(direct_reallocate(huge_block, 100 * MIB) == huge_block);
     change_sizes(false);
-    EXPECT(direct_reallocate(huge_block, 900 * MIB) && vet_is_live(after));
+    EXPECT(direct_reallocate(huge_block, 900 * MIB) && pointer_is_live(after));
 }
 
 /* Where the system maps only near its own mappings, pools cannot grow far, and larger ones come. */

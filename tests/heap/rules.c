@@ -44,11 +44,11 @@ static void work_lightly(uint64_t nanoseconds)
 
 static size_t cap_for(size_t threads)
 {
-    room_note_threads(threads);
+    budget_note_threads(threads);
     size_t granted = 0;
-    while (granted < GIB && room_grant(MIB))
+    while (granted < GIB && budget_reserve(MIB))
         granted += MIB;
-    room_return(granted);
+    budget_release(granted);
     return granted;
 }
 
@@ -69,7 +69,7 @@ static void slow_frees_return_a_excess_and_dirty_pages_age_away(void)
         for (size_t i = 0, stride = phase % 2 ? 65537 : 1; i < count; i++) {
             size_t before = discards;
             void *block = blocks[i * stride % count];
-            heap_free(block, vet(block, "free"));
+            heap_free(block, validate(block, "free"));
             EXPECT(spaces_excess_bytes() <= 4 * MIB || discards > before);
         }
         work_lightly(random_between(&seed, 0, 1500) * MILLISECOND);

@@ -16,7 +16,7 @@ enum { STEPS = 1500 };
 
 static void meddle(void *block)
 {
-    EXPECT(vet_is_live(block));
+    EXPECT(pointer_is_live(block));
     EXPECT(survey_totals().stats.mapped_bytes > 0);
     heap_trim();
 }

@@ -8,7 +8,7 @@ enum { MOST_POOLS = 4096, MOST_CLASSES = 256, MOST_SLOTS = 4096, MOST_HEADER = 1
 
 struct walk {
     const struct process *process;
-    const struct beacon_map *map;
+    const struct control_block_map *map;
     uint32_t class_sizes[MOST_CLASSES];
     size_t classes;
     double deadline;
@@ -18,7 +18,7 @@ struct walk {
 
 static void begin_walk(struct walk *walk, const struct process *process)
 {
-    const struct beacon_map *map = &process->beacon.map;
+    const struct control_block_map *map = &process->control_block.map;
     *walk = (struct walk){.process = process,
                           .map = map,
                           .classes = min_size(map->classes, MOST_CLASSES),
@@ -64,12 +64,12 @@ static uint64_t bytes_in_slots(const struct walk *walk, size_t size_class, uint6
 
 static uint64_t bytes_in_cache(const struct walk *walk)
 {
-    const struct beacon_map *map = walk->map;
+    const struct control_block_map *map = walk->map;
     uint64_t bytes = 0;
     for (size_t size_class = 1; size_class < walk->classes; size_class++) {
-        uint64_t habit = map->habits + size_class * map->habit_bytes;
-        uint64_t end = in_header(walk, habit + map->habit_bottom, 2) -
-                       in_header(walk, habit + map->habit_stolen, 1);
+        uint64_t bin_state = map->bin_states + size_class * map->bin_state_bytes;
+        uint64_t end = in_header(walk, bin_state + map->bin_state_bottom, 2) -
+                       in_header(walk, bin_state + map->bin_state_stolen, 1);
         uint64_t top = in_header(walk, map->bins + size_class * map->bin_bytes + map->bin_top, 8);
         bytes += bytes_in_slots(walk, size_class, top, walk->cache_at + map->slots + 8 * end);
     }
@@ -80,9 +80,10 @@ static uint64_t bytes_in_depot(const struct walk *walk, uint64_t depot)
 {
     uint64_t bytes = 0;
     for (size_t size_class = 1; depot && size_class < walk->classes; size_class++) {
-        uint64_t shelf = depot + size_class * walk->map->shelf_bytes;
-        uint64_t count = process_number(walk->process, shelf + walk->map->shelf_count, 4);
-        uint64_t end = count ? process_number(walk->process, shelf + walk->map->shelf_slots, 8) : 0;
+        uint64_t depot_bin = depot + size_class * walk->map->depot_bin_bytes;
+        uint64_t count = process_number(walk->process, depot_bin + walk->map->depot_bin_count, 4);
+        uint64_t end =
+            count ? process_number(walk->process, depot_bin + walk->map->depot_bin_slots, 8) : 0;
         bytes += bytes_in_slots(walk, size_class, end - 8 * count, end);
     }
     return bytes;
@@ -92,7 +93,7 @@ bool figures_read(struct process *process, struct figures *figures)
 {
     static struct walk walk;
     begin_walk(&walk, process);
-    const struct beacon_map *map = walk.map;
+    const struct control_block_map *map = walk.map;
     uint64_t given = process_number(process, map->mapping_bytes_at, 8);
     uint64_t held = given;
     uint64_t cached = 0;
@@ -129,8 +130,8 @@ void figures_shut_bins(const struct process *process)
             if (in_header(&walk, bin + walk.map->bin_full, 8) <
                 walk.cache_at + walk.map->slots +
                     8 * in_header(&walk,
-                                  walk.map->habits + size_class * walk.map->habit_bytes +
-                                      walk.map->habit_bottom,
+                                  walk.map->bin_states + size_class * walk.map->bin_state_bytes +
+                                      walk.map->bin_state_bottom,
                                   2))
                 process_write(process, walk.cache_at + bin + walk.map->bin_full, UINT64_MAX, 8);
         }

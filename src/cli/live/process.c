@@ -10,7 +10,7 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Of a process's initialised data, where the beacon lies. */
+/* Of a process's initialised data, where the control block lies. */
 #define MOST_TO_SEARCH (256 * MIB)
 
 pid_t pid_of(const char *text)
@@ -80,45 +80,47 @@ bool process_write(const struct process *process, uint64_t address, uint64_t val
 
 bool process_refresh(struct process *process)
 {
-    return process_read(process, process->beacon_at, &process->beacon, sizeof process->beacon) &&
-           process->beacon.magic == BEACON_MAGIC;
+    return process_read(process, process->control_block_at, &process->control_block,
+                        sizeof process->control_block) &&
+           process->control_block.magic == CONTROL_BLOCK_MAGIC;
 }
 
 static uint64_t search(const struct process *process, uint64_t from, uint64_t to)
 {
     for (uint64_t words[512]; from < to && process_read(process, from, words, sizeof words);
          from += sizeof words)
-        for (size_t i = 0; i < COUNT_OF(words); i += BEACON_ALIGNMENT / sizeof *words)
-            if (words[i] == BEACON_MAGIC && words[i + 1] == from + i * sizeof *words)
+        for (size_t i = 0; i < COUNT_OF(words); i += CONTROL_BLOCK_ALIGNMENT / sizeof *words)
+            if (words[i] == CONTROL_BLOCK_MAGIC && words[i + 1] == from + i * sizeof *words)
                 return words[i + 1];
     return 0;
 }
 
 /* The library may have any name, or be part of the program, so its own name only comes first. */
-static enum reach find_beacon(struct process *process)
+static enum reach find_control_block(struct process *process)
 {
     FILE *maps = open_text(process, "maps");
     bool has_library = false;
     size_t left = MOST_TO_SEARCH;
     for (int pass = 0; maps && pass < 2 && !has_library; pass++, rewind(maps)) {
-        for (char *line, *rest; !process->beacon_at && (line = read_line(maps)); free(line)) {
+        for (char *line, *rest; !process->control_block_at && (line = read_line(maps));
+             free(line)) {
             uint64_t from = strtoull(line, &rest, 16);
             size_t size = min_size(strtoull(rest + 1, &rest, 16) - from, left);
             bool is_library = strstr(rest, "/libmemmgr.so");
             has_library |= is_library;
             if (strncmp(rest, " rw-p", 5) == 0 && strchr(rest, '/') && (pass || is_library)) {
-                process->beacon_at = search(process, from, from + size);
+                process->control_block_at = search(process, from, from + size);
                 left -= size;
             }
         }
     }
     if (maps)
         (void)fclose(maps);
-    if (!process->beacon_at)
+    if (!process->control_block_at)
         return has_library ? OTHER_RELEASE : NOT_ON_MEMMGR;
     if (!process_refresh(process))
         return GONE;
-    return process->beacon.version == BEACON_VERSION ? REACHED : OTHER_RELEASE;
+    return process->control_block.version == CONTROL_BLOCK_VERSION ? REACHED : OTHER_RELEASE;
 }
 
 static void read_name(struct process *process)
@@ -146,7 +148,7 @@ enum reach process_open(struct process *process, pid_t pid, bool to_write)
     process->memory = open_file(process, "mem", to_write ? O_RDWR : O_RDONLY);
     if (process->memory < 0)
         return errno == EACCES || errno == EPERM ? REFUSED : GONE;
-    enum reach reach = find_beacon(process);
+    enum reach reach = find_control_block(process);
     if (reach != REACHED)
         process_close(process);
     return reach;

@@ -13,8 +13,8 @@ struct process {
     pid_t thread; /* one that still runs: the first may have left */
     int memory;   /* it stays with this program, and reads nothing after an exec */
     char program[64];
-    uint64_t beacon_at;
-    struct beacon beacon; /* as last read */
+    uint64_t control_block_at;
+    struct control_block control_block; /* as last read */
 };
 
 enum reach { REACHED, GONE, REFUSED, NOT_ON_MEMMGR, OTHER_RELEASE };
@@ -30,10 +30,10 @@ bool process_read(const struct process *process, uint64_t address, void *bytes, 
 /* A number of up to 8 bytes; 0 if it cannot be read. */
 uint64_t process_number(const struct process *process, uint64_t address, size_t size);
 bool process_write(const struct process *process, uint64_t address, uint64_t value, size_t size);
-#define PROCESS_SET(process, field, value)                                               \
-    process_write(process, (process)->beacon_at + offsetof(struct beacon, field), value, \
-                  sizeof((process)->beacon.field))
-/* Reads the beacon again. False if the process has exited or called exec. */
+#define PROCESS_SET(process, field, value)                                                      \
+    process_write(process, (process)->control_block_at + offsetof(struct control_block, field), \
+                  value, sizeof((process)->control_block.field))
+/* Reads the control block again. False if the process has exited or called exec. */
 bool process_refresh(struct process *process);
 
 /* The number after a name in one of its files, such as "VmRSS:" in "status"; 0 if there is none. */

@@ -61,13 +61,14 @@ static size_t complete_entries(const struct process *process, struct copy *copy)
 
 static void drain(struct process *process, struct copy *copy)
 {
-    const struct beacon *beacon = &process->beacon;
-    while (!copy->problem && beacon->stream_bytes && copy->read < beacon->stream_written) {
-        size_t at = copy->read % beacon->stream_bytes;
-        size_t size =
-            min_size(min_size(beacon->stream_written - copy->read, beacon->stream_bytes - at),
-                     sizeof copy->words - copy->waiting);
-        if (!size || !process_read(process, beacon->stream_at + at,
+    const struct control_block *control_block = &process->control_block;
+    while (!copy->problem && control_block->stream_bytes &&
+           copy->read < control_block->stream_written) {
+        size_t at = copy->read % control_block->stream_bytes;
+        size_t size = min_size(
+            min_size(control_block->stream_written - copy->read, control_block->stream_bytes - at),
+            sizeof copy->words - copy->waiting);
+        if (!size || !process_read(process, control_block->stream_at + at,
                                    (char *)copy->words + copy->waiting, size))
             return;
         copy->read += size;
@@ -84,13 +85,13 @@ static void drain(struct process *process, struct copy *copy)
     }
 }
 
-static bool is_idle(const struct beacon *now, const struct beacon *before)
+static bool is_idle(const struct control_block *now, const struct control_block *before)
 {
     (void)before;
-    return now->recording == BEACON_IDLE;
+    return now->recording == CONTROL_BLOCK_IDLE;
 }
 
-static bool has_answered(const struct beacon *now, const struct beacon *before)
+static bool has_answered(const struct control_block *now, const struct control_block *before)
 {
     return !is_idle(now, before);
 }
@@ -103,7 +104,7 @@ static void withdraw(struct process *process)
 
 static bool begin(struct process *process)
 {
-    if (process->beacon.record_until > request_time(0) ||
+    if (process->control_block.record_until > request_time(0) ||
         flock(process->memory, LOCK_EX | LOCK_NB) != 0)
         fail(EXIT_FAILURE, "another command is recording process %d", process->pid);
     bool is_ready = request_await(process, is_idle); /* it may not have seen the last one end */
@@ -111,9 +112,9 @@ static bool begin(struct process *process)
         PROCESS_SET(process, record_until, request_time(REQUEST_PATIENCE_SECONDS + LEASE_SECONDS));
     if (!is_ready || !request_await(process, has_answered))
         request_complain(process);
-    else if (process->beacon.recording == BEACON_HAS_OWN_RECORDING)
+    else if (process->control_block.recording == CONTROL_BLOCK_HAS_OWN_RECORDING)
         complain("process %d keeps a recording already: see its MEMMGR_RECORD", process->pid);
-    else if (process->beacon.recording == BEACON_OUT_OF_MEMORY)
+    else if (process->control_block.recording == CONTROL_BLOCK_OUT_OF_MEMORY)
         complain("process %d has no memory left to record with", process->pid);
     else
         return true;
@@ -130,7 +131,7 @@ static void keep_up(struct process *process, struct copy *copy)
         if (!process_refresh(process))
             break;
         drain(process, copy);
-        if (process->beacon.recording != BEACON_RECORDING)
+        if (process->control_block.recording != CONTROL_BLOCK_RECORDING)
             copy->problem = "this command fell behind the process";
         if (isatty(STDERR_FILENO))
             (void)fprintf(stderr, "\r\033[Krecording: %.0f s, %s; Ctrl-C ends it",
@@ -146,7 +147,8 @@ static void end(struct process *process, struct copy *copy)
     enum { POLLS = 15 };
     withdraw(process);
     for (size_t poll = 0;
-         poll < POLLS && process_refresh(process) && !is_idle(&process->beacon, NULL); poll++)
+         poll < POLLS && process_refresh(process) && !is_idle(&process->control_block, NULL);
+         poll++)
         usleep(REQUEST_POLL_MICROSECONDS);
     if (process_refresh(process))
         drain(process, copy);

@@ -50,19 +50,19 @@ static void wake_background_thread(const struct process *process)
     free(folder);
 }
 
-bool request_await(struct process *process,
-                   bool (*is_taken)(const struct beacon *now, const struct beacon *before))
+bool request_await(struct process *process, bool (*is_taken)(const struct control_block *now,
+                                                             const struct control_block *before))
 {
     enum { POLLS_BEFORE_SHUTTING = 5 };
-    struct beacon before = process->beacon;
+    struct control_block before = process->control_block;
     double deadline = seconds_now() + REQUEST_PATIENCE_SECONDS;
     PROCESS_SET(process, attention, 1);
     for (unsigned poll = 0; process_refresh(process); poll++) {
-        if (is_taken(&process->beacon, &before))
+        if (is_taken(&process->control_block, &before))
             return true;
         if (interruption || seconds_now() > deadline)
             break;
-        if (process->beacon.server_sleeps)
+        if (process->control_block.server_sleeps)
             wake_background_thread(process);
         if (poll == POLLS_BEFORE_SHUTTING) /* or hundreds of fast calls might come first */
             figures_shut_bins(process);

@@ -6,12 +6,12 @@
 
 enum { REQUEST_PATIENCE_SECONDS = 3, REQUEST_POLL_MICROSECONDS = 20000 };
 
-/* A time for the beacon, this many seconds from now. */
+/* A time for the control block, this many seconds from now. */
 uint64_t request_time(unsigned seconds);
 /* Draws the process's attention to what has been written, and waits for `is_taken`. False if it
  * makes no call in time, if it has gone, or on an interruption. */
-bool request_await(struct process *process,
-                   bool (*is_taken)(const struct beacon *now, const struct beacon *before));
+bool request_await(struct process *process, bool (*is_taken)(const struct control_block *now,
+                                                             const struct control_block *before));
 /* Says which of those it was. */
 void request_complain(struct process *process);
 

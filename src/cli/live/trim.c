@@ -8,26 +8,26 @@
 
 enum { LONGEST_TRIM_SECONDS = 120 };
 
-static bool has_begun(const struct beacon *now, const struct beacon *before)
+static bool has_begun(const struct control_block *now, const struct control_block *before)
 {
     return now->trims_begun != before->trims_begun;
 }
 
 static bool have_it_trim(struct process *process)
 {
-    struct beacon before = process->beacon;
+    struct control_block before = process->control_block;
     PROCESS_SET(process, trim_until, request_time(REQUEST_PATIENCE_SECONDS));
     if (!request_await(process, has_begun)) {
         PROCESS_SET(process, trim_until, 0);
         usleep(REQUEST_POLL_MICROSECONDS); /* it may have taken it just now */
-        if (!process_refresh(process) || !has_begun(&process->beacon, &before)) {
+        if (!process_refresh(process) || !has_begun(&process->control_block, &before)) {
             request_complain(process);
             return false;
         }
     }
-    uint64_t number = process->beacon.trims_begun;
+    uint64_t number = process->control_block.trims_begun;
     double deadline = seconds_now() + LONGEST_TRIM_SECONDS;
-    while (process_refresh(process) && process->beacon.trims_done < number) {
+    while (process_refresh(process) && process->control_block.trims_done < number) {
         if (seconds_now() > deadline) {
             complain("process %d has begun to trim, and has not finished", process->pid);
             return false;
