@@ -1,7 +1,7 @@
 #include "background.h"
 
 #include "heap/heap.h"
-#include "heap/upkeep.h"
+#include "heap/maintenance.h"
 #include "inspect/cgroup.h"
 #include "inspect/config.h"
 #include "inspect/proc.h"

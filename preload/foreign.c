@@ -1,6 +1,6 @@
 #include "foreign.h"
 
-#include "heap/gate.h"
+#include "heap/pointer.h"
 #include "malloc_api.h"
 #include "os/loader.h"
 #include "pool/misuse.h"

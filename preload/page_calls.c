@@ -3,7 +3,7 @@
 #include "page_calls.h"
 
 #include "os/loader.h"
-#include "pool/advice.h"
+#include "pool/page_requests.h"
 #include "pool/pools.h"
 #include "preload.h"
 

@@ -1,7 +1,7 @@
 /* How much a cache may hold, and emptying it from outside. */
 #include "heap/cache.h"
 
-#include "heap/room.h"
+#include "heap/budget.h"
 #include "pages/settings.h"
 #include "pool/pools.h"
 

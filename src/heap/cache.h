@@ -22,7 +22,7 @@ struct bin_state {
     uint32_t capacity_bytes; /* the bytes that the bin may hold */
     uint16_t bottom;         /* in `slots`; 0 until the bin first buys room */
     uint8_t most_slots, stolen;
-    /* These belong to supply.c. */
+    /* These belong to refill.c. */
     uint32_t last_bytes;
     uint16_t alignment;
     uint8_t round_ups_left;

@@ -1,6 +1,6 @@
 #include "heap/depot.h"
 
-#include "heap/room.h"
+#include "heap/budget.h"
 #include "pool/pools.h"
 
 #define MOST_IN_SMALL_CELLS (256 * KIB)

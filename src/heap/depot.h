@@ -5,7 +5,7 @@
 #define MEMMGR_DEPOT_H
 
 #include "heap/cache.h"
-#include "text/beacon.h"
+#include "text/control_block.h"
 
 /* Empties the batch if the shelf has room for it. */
 void depot_put(const struct pool *pool, unsigned size_class, struct batch *batch,

@@ -3,7 +3,7 @@
 #ifndef MEMMGR_FAST_H
 #define MEMMGR_FAST_H
 
-#include "heap/gate.h"
+#include "heap/pointer.h"
 #include "heap/threads.h"
 #include "pool/pools.h"
 

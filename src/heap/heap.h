@@ -3,7 +3,7 @@
 #ifndef MEMMGR_HEAP_H
 #define MEMMGR_HEAP_H
 
-#include "heap/gate.h"
+#include "heap/pointer.h"
 
 /* The alignment is a power of two, at least HEAP_ALIGNMENT. Returns NULL for an impossible size, or
  * if memory is short even after giving up what is cached. */

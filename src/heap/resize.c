@@ -2,7 +2,7 @@
 
 #include "heap/fast.h"
 #include "heap/heap.h"
-#include "heap/upkeep.h"
+#include "heap/maintenance.h"
 #include "pages/zeros.h"
 #include "pool/mappings.h"
 #include "pool/tagged.h"

@@ -2,7 +2,7 @@
 #ifndef MEMMGR_RESIZE_H
 #define MEMMGR_RESIZE_H
 
-#include "heap/gate.h"
+#include "heap/pointer.h"
 
 /* Takes a pointer and what `validate` said of it, which must not be KIND_FOREIGN. `size` is not 0.
  * Returns NULL, and keeps the block, on failure. */

@@ -1,7 +1,7 @@
 #include "heap/threads.h"
 
+#include "heap/budget.h"
 #include "heap/home.h"
-#include "heap/room.h"
 #include "os/loader.h"
 #include "pool/pools.h"
 

@@ -2,8 +2,8 @@
 
 #include "heap/fast.h"
 #include "heap/heap.h"
+#include "heap/maintenance.h"
 #include "heap/survey.h"
-#include "heap/upkeep.h"
 #include "inspect/config.h"
 #include "inspect/fences.h"
 #include "inspect/quarantine.h"

@@ -4,7 +4,7 @@
 #ifndef MEMMGR_CHECK_H
 #define MEMMGR_CHECK_H
 
-#include "heap/gate.h"
+#include "heap/pointer.h"
 
 /* The block has room for `room` bytes. One that is too large to describe is not checked. */
 void *check_allocate(size_t size, size_t room, size_t alignment, bool zero);

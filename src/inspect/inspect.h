@@ -4,7 +4,7 @@
 #define MEMMGR_INSPECT_H
 
 #include "heap/heap.h"
-#include "heap/upkeep.h"
+#include "heap/maintenance.h"
 #include "inspect/profile.h"
 
 /* Is any option on that needs to see every call? */
@@ -45,7 +45,7 @@ void inspect_configure(char *const *environment);
 void inspect_begin_sampling(void);
 void inspect_end_sampling(void);
 
-/* As their namesakes in heap.h and gate.h. */
+/* As their namesakes in heap.h and pointer.h. */
 struct validated inspect_validate(const void *pointer, const char *call, bool is_kept);
 void *inspect_allocate(size_t size, size_t alignment, bool zero);
 void inspect_free(void *pointer, struct validated block);

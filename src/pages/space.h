@@ -31,7 +31,7 @@ struct run {
     size_t from, to;
 };
 
-/* Whether a huge page frame that holds nothing is likely to be filled. See warm.h. */
+/* Whether a huge page frame that holds nothing is likely to be filled. See prefault.h. */
 enum outlook { OUTLOOK_UNKNOWN, OUTLOOK_SPARSE, OUTLOOK_DENSE };
 
 /* The pages that one huge page would cover. */
@@ -64,7 +64,7 @@ struct space {
     bool has_waiters;
     struct busy_range *busy_ranges;
     struct huge_frame *huge_frames;
-    size_t huge_pause, pause_left; /* huge page frames; these belong to warm.c */
+    size_t huge_pause, pause_left; /* huge page frames; these belong to prefault.c */
     size_t active, dirty, excess;  /* pages */
     uint64_t with_excess[EXCESS_KINDS][MAX_HUGE_FRAMES / WORD_BITS];
     struct reserve reserves[MAX_HUGE_FRAMES];

@@ -1,7 +1,7 @@
 #include "pool/growth.h"
 
 #include "pages/settings.h"
-#include "pool/advice.h"
+#include "pool/page_requests.h"
 #include "pool/tables.h"
 
 #include <string.h>

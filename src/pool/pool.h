@@ -44,7 +44,7 @@ struct pool {
     uint8_t *page_classes; /* the class of the cells in each open page of a slab, else 0 */
     size_t number;
     bool cannot_grow;   /* when it last tried to grow, the addresses were not to be had */
-    uint32_t *requests; /* for each huge page frame, or NULL; it belongs to advice.c */
+    uint32_t *requests; /* for each huge page frame, or NULL; it belongs to page_requests.c */
     uint64_t left_at;   /* when a thread last moved away */
 
     _Alignas(CACHE_LINE) mm_core core;
@@ -60,7 +60,7 @@ struct pool {
     struct lock growth_lock; /* taken before the space's */
     size_t huge_blocks;      /* that it has grown for with no advice, since it last shrank */
 
-    /* These belong to closing.c. */
+    /* These belong to decommit.c. */
     struct decommit_pass {
         mm_units hole;
         size_t huge_frame;

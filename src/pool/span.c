@@ -1,7 +1,7 @@
 #include "pool/span.h"
 
-#include "pages/warm.h"
-#include "pool/closing.h"
+#include "pages/prefault.h"
+#include "pool/decommit.h"
 #include "pool/growth.h"
 
 enum { PAGE_UNITS = PAGE_BYTES >> UNIT_SHIFT, ALIGNMENT_PATIENCE = 8 };

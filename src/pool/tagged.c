@@ -1,9 +1,9 @@
 #include "pool/tagged.h"
 
-#include "pages/warm.h"
+#include "pages/prefault.h"
 #include "pages/zeros.h"
-#include "pool/advice.h"
 #include "pool/misuse.h"
+#include "pool/page_requests.h"
 #include "pool/span.h"
 
 static mm_span span_of(const struct pool *pool, const void *payload)

@@ -1,6 +1,6 @@
 #include "report/requests.h"
 
-#include "heap/beacon.h"
+#include "heap/control_block.h"
 #include "inspect/inspect.h"
 #include "os/clock.h"
 #include "report/recorder.h"

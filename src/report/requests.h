@@ -1,4 +1,4 @@
-/* Serves what `memmgr trim` and `memmgr record` ask of this process: see text/beacon.h. */
+/* Serves what `memmgr trim` and `memmgr record` ask of this process: see text/control_block.h. */
 #ifndef MEMMGR_REQUESTS_H
 #define MEMMGR_REQUESTS_H
 

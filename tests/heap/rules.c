@@ -1,7 +1,7 @@
 /* Tries to break the bound of each rule in docs/architecture.md, and makes each guess wrong. */
 #include "fake_clock.h"
 
-#include "heap/room.h"
+#include "heap/budget.h"
 #include "pages/settings.h"
 
 #include "../support/random.h"

@@ -4,7 +4,7 @@
 #define MEMMGR_PROCESS_H
 
 #include "cli/command.h"
-#include "text/beacon.h"
+#include "text/control_block.h"
 
 #include <sys/types.h>
 

@@ -1,4 +1,4 @@
-#include "pages/warm.h"
+#include "pages/prefault.h"
 
 #include "os/clock.h"
 #include "pages/settings.h"

@@ -4,8 +4,8 @@
  * sparse table. It gets a huge page only in return for a huge page frame that the program has just
  * filled.
  */
-#ifndef MEMMGR_WARM_H
-#define MEMMGR_WARM_H
+#ifndef MEMMGR_PREFAULT_H
+#define MEMMGR_PREFAULT_H
 
 #include "pages/space.h"
 

@@ -1,6 +1,6 @@
 /* One cap on what all caches and depots together may hold. */
-#ifndef MEMMGR_ROOM_H
-#define MEMMGR_ROOM_H
+#ifndef MEMMGR_BUDGET_H
+#define MEMMGR_BUDGET_H
 
 #include "pool/sizes.h"
 

@@ -1,8 +1,8 @@
-#include "heap/supply.h"
+#include "heap/refill.h"
 
+#include "heap/budget.h"
 #include "heap/depot.h"
 #include "heap/home.h"
-#include "heap/room.h"
 #include "pages/zeros.h"
 #include "pool/pools.h"
 #include "pool/slab.h"

@@ -1,7 +1,7 @@
 /* What a program has asked of a large block's pages ends with the block, as it does where each such
  * block is a mapping of its own. */
-#ifndef MEMMGR_ADVICE_H
-#define MEMMGR_ADVICE_H
+#ifndef MEMMGR_PAGE_REQUESTS_H
+#define MEMMGR_PAGE_REQUESTS_H
 
 #include "pool/pool.h"
 

@@ -3,8 +3,8 @@
  * The inline tests pass nearly every live block, with no lock. They only ever say "surely live" or
  * "do not know". What they do not know goes to `validate`, which asks the slabs, caches and core.
  */
-#ifndef MEMMGR_GATE_H
-#define MEMMGR_GATE_H
+#ifndef MEMMGR_POINTER_H
+#define MEMMGR_POINTER_H
 
 #include "heap/cache.h"
 

@@ -1,4 +1,4 @@
-#include "heap/beacon.h"
+#include "heap/control_block.h"
 
 #include "heap/depot.h"
 #include "heap/threads.h"

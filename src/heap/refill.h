@@ -3,8 +3,8 @@
  * Each such visit buys the bin a little more room, and all room is halved ten times a second. So a
  * cache holds memory in proportion to the time that its misses cost: much for a busy class, and
  * next to nothing under a light load. */
-#ifndef MEMMGR_SUPPLY_H
-#define MEMMGR_SUPPLY_H
+#ifndef MEMMGR_REFILL_H
+#define MEMMGR_REFILL_H
 
 #include "heap/cache.h"
 

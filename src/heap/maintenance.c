@@ -1,10 +1,10 @@
-#include "heap/upkeep.h"
+#include "heap/maintenance.h"
 
-#include "heap/beacon.h"
+#include "heap/control_block.h"
 #include "heap/depot.h"
 #include "os/clock.h"
-#include "pages/release.h"
-#include "pool/closing.h"
+#include "pages/purge.h"
+#include "pool/decommit.h"
 #include "pool/pools.h"
 
 /* A round closes every cache, and empties those that the last round closed and no one has used. */

@@ -2,8 +2,8 @@
  * process has too large a surplus, or a page has lain idle for a whole round.
  *
  * Call these with no lock held. */
-#ifndef MEMMGR_RELEASE_H
-#define MEMMGR_RELEASE_H
+#ifndef MEMMGR_PURGE_H
+#define MEMMGR_PURGE_H
 
 #include "pages/space.h"
 

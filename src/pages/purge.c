@@ -1,4 +1,4 @@
-#include "pages/release.h"
+#include "pages/purge.h"
 
 #include "pages/settings.h"
 

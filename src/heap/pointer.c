@@ -1,4 +1,4 @@
-#include "heap/gate.h"
+#include "heap/pointer.h"
 
 #include "heap/depot.h"
 #include "heap/threads.h"

@@ -1,4 +1,4 @@
-#include "pool/closing.h"
+#include "pool/decommit.h"
 
 #include "core/index.h"
 #include "pool/tables.h"

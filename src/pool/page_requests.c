@@ -1,4 +1,4 @@
-#include "pool/advice.h"
+#include "pool/page_requests.h"
 
 /* What has been asked in a huge page frame, and of which pages at most. It fits one atomic word. */
 union requests {

@@ -1,4 +1,4 @@
-#include "heap/room.h"
+#include "heap/budget.h"
 
 #include "pages/settings.h"
 

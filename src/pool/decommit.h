@@ -1,7 +1,7 @@
 /* A long run of huge page frames that lie in a hole and hold no memory is closed. Its tables go
  * back, it stops counting as the process's data, and it stays out of a core dump. */
-#ifndef MEMMGR_CLOSING_H
-#define MEMMGR_CLOSING_H
+#ifndef MEMMGR_DECOMMIT_H
+#define MEMMGR_DECOMMIT_H
 
 #include "pool/pool.h"
 
