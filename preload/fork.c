@@ -34,7 +34,7 @@ EXPORT FILE *popen(const char *command, const char *mode)
     (void)FIND_NEXT(next_popen, popen);
     int cancel_state;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    lock_acquire(&fork_gate);
+    lock_acquire(&fork_gate, RANK_POPEN);
     FILE *stream = load_relaxed(next_popen)(command, mode);
     lock_release(&fork_gate);
     pthread_setcancelstate(cancel_state, NULL);
@@ -53,7 +53,7 @@ static void before_fork(void)
         forks_without_locks++;
         return;
     }
-    lock_acquire(&fork_gate);
+    lock_acquire(&fork_gate, RANK_POPEN);
     has_open_files_lock = !has_one_thread || !*has_one_thread;
     if (has_open_files_lock)
         lock_open_files();

@@ -51,7 +51,7 @@ static OUT_OF_LINE void redirect_glibc(int mode)
     if (load_acquire(state) == NOT_YET && loader_find_glibc(&glibc) &&
         loader_find((uintptr_t)redirect, &us)) {
         foreign_prepare();
-        lock_acquire(&fork_gate);
+        lock_acquire(&fork_gate, RANK_POPEN);
         if (state == NOT_YET)
             store_release(state, redirect(&glibc, &us) ? DONE : FORBIDDEN);
         lock_release(&fork_gate);

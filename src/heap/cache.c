@@ -181,7 +181,7 @@ void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slot
 
 bool cache_disable(struct cache *cache)
 {
-    if (load_relaxed(cache->state) == CACHE_ENABLED && lock_try(&cache->lock)) {
+    if (load_relaxed(cache->state) == CACHE_ENABLED && lock_try(&cache->lock, RANK_CACHE)) {
         for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
             store_relaxed(cache->bins[size_class].empty, NULL);
             store_relaxed(cache->bins[size_class].full, (heap_slot *)UINTPTR_MAX);
@@ -195,7 +195,7 @@ bool cache_disable(struct cache *cache)
 /* Takes the lock only if the cache is still closed. */
 static bool lock_closed(struct cache *cache)
 {
-    if (load_relaxed(cache->state) != CACHE_DISABLED || !lock_try(&cache->lock))
+    if (load_relaxed(cache->state) != CACHE_DISABLED || !lock_try(&cache->lock, RANK_CACHE))
         return false;
     if (cache->state == CACHE_DISABLED)
         return true;
@@ -230,12 +230,12 @@ void cache_empty(struct cache *cache)
 
 void cache_retire(struct cache *cache)
 {
-    lock_acquire(&cache->lock);
+    lock_acquire(&cache->lock, RANK_CACHE);
     while (cache->state != CACHE_EMPTIED) { /* these give up while maintenance has the lock */
         lock_release(&cache->lock);
         cache_disable(cache);
         cache_empty(cache);
-        lock_acquire(&cache->lock);
+        lock_acquire(&cache->lock, RANK_CACHE);
     }
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
         store_relaxed(cache->bins[size_class].top, cache->slots);

@@ -67,7 +67,7 @@ void depot_put(const struct pool *pool, unsigned size_class, struct batch *batch
     if (!depot_bin && batch->count * class_sizes[size_class] >= 4 * KIB &&
         batch->count >= BATCH_MAX / 16 && create_depot(pool))
         depot_bin = depot_bin_of(pool->number, size_class);
-    if (!depot_bin || !lock_try(&depot_bin->lock))
+    if (!depot_bin || !lock_try(&depot_bin->lock, RANK_CACHE))
         return;
     if (depot_bin->count + batch->count <= capacity_of(depot_bin, size_class)) {
         slots_move(depot_bin->slots - depot_bin->count - batch->count, batch->slots, batch->count);
@@ -110,7 +110,7 @@ void depot_take(const struct pool *pool, unsigned size_class, struct batch *batc
 {
     struct depot_bin *depot_bin = depot_bin_of(pool->number, size_class);
     if (!depot_bin || !(load_relaxed(depot_bin->count) || load_relaxed(depot_bin->refused)) ||
-        !lock_try(&depot_bin->lock))
+        !lock_try(&depot_bin->lock, RANK_CACHE))
         return;
     if (depot_bin->count)
         take_newest(depot_bin, batch, min_size(wanted, depot_bin->count));
@@ -125,7 +125,7 @@ bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing)
     if (!depot_bin || !(load_relaxed(depot_bin->capacity_bytes) || load_relaxed(depot_bin->count)))
         return false;
     struct batch batch;
-    for (bool is_first = true; lock_try(&depot_bin->lock); is_first = false) {
+    for (bool is_first = true; lock_try(&depot_bin->lock, RANK_CACHE); is_first = false) {
         if (is_first) {
             size_t kept = to_nothing || depot_bin->capacity_bytes < class_sizes[size_class]
                               ? 0

@@ -172,10 +172,10 @@ bool heap_trim(void)
  * nothing waits for it. */
 void heap_lock_for_fork(void)
 {
-    lock_acquire(&maintenance_lock);
-    lock_acquire(&threads_lock);
+    lock_acquire(&maintenance_lock, RANK_MAINTENANCE);
+    lock_acquire(&threads_lock, RANK_THREADS);
     pools_lock_all();
-    lock_acquire(&mappings_lock);
+    lock_acquire(&mappings_lock, RANK_MAPPINGS);
     thread_locks.holds_all = true;
 }
 

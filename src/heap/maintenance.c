@@ -92,7 +92,7 @@ static bool take_step(uint64_t now)
 /* True if work is left that the next call may go on with. */
 static bool take_slice(void)
 {
-    if (!lock_try(&maintenance_lock))
+    if (!lock_try(&maintenance_lock, RANK_MAINTENANCE))
         return false;
     uint64_t now = clock_now();
     uint64_t slice = (now - work.last_slice) / GAP_PER_SLICE;
@@ -161,7 +161,7 @@ static bool others_are_worth_emptying(void)
 
 void maintenance_empty_caches(void)
 {
-    lock_acquire(&maintenance_lock);
+    lock_acquire(&maintenance_lock, RANK_MAINTENANCE);
     struct cache *first = threads_first_cache();
     for (struct cache *cache = first; cache; cache = cache->next)
         cache_disable(cache);
@@ -186,7 +186,7 @@ bool maintenance_serve(uint64_t most_nanoseconds)
     bool more = true;
     bool needs_another_round = false;
     while (more) {
-        lock_acquire(&maintenance_lock);
+        lock_acquire(&maintenance_lock, RANK_MAINTENANCE);
         more = take_step(clock_now());
         needs_another_round = work.needs_another_round || load_relaxed(control_block.attention);
         lock_release(&maintenance_lock);

@@ -34,14 +34,14 @@ static OUT_OF_LINE void reopen(struct cache *cache)
         if (batch.count) {
             lock_release(&cache->lock);
             pools_give(size_class, &batch);
-            lock_acquire(&cache->lock);
+            lock_acquire(&cache->lock, RANK_CACHE);
         }
     }
 }
 
 static void lock_open(struct cache *cache)
 {
-    lock_acquire(&cache->lock);
+    lock_acquire(&cache->lock, RANK_CACHE);
     while (unlikely(cache->state != CACHE_ENABLED))
         reopen(cache);
 }

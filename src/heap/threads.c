@@ -104,12 +104,12 @@ static void on_thread_exit(void *cache)
 {
     use_cache(NULL);
     this_thread.is_ending = true;
-    lock_acquire(&threads_lock);
+    lock_acquire(&threads_lock, RANK_THREADS);
     bool stays_warm = warm_count < MOST_WARM_SPARES;
     if (!stays_warm) {
         lock_release(&threads_lock);
         cache_retire(cache);
-        lock_acquire(&threads_lock);
+        lock_acquire(&threads_lock, RANK_THREADS);
     }
     make_spare(cache, stays_warm);
     set_in_use(in_use - 1);
@@ -118,7 +118,7 @@ static void on_thread_exit(void *cache)
 
 void threads_reclaim_orphan(struct cache *cache)
 {
-    lock_acquire(&threads_lock);
+    lock_acquire(&threads_lock, RANK_THREADS);
     if (cache->ownership.owner && cache->ownership.forks_before != forks &&
         load_relaxed(cache->state) == CACHE_EMPTIED)
         make_spare(cache, false);
@@ -137,14 +137,14 @@ static bool map_caches(size_t count)
     size_t bytes = count * cache_bytes_needed();
     lock_release(&threads_lock);
     char *memory = os_map(bytes);
-    lock_acquire(&threads_lock);
+    lock_acquire(&threads_lock, RANK_THREADS);
     if (memory && !has_room()) {
         unused = memory;
         unused_end = memory + bytes;
     } else if (memory) { /* another thread was quicker */
         lock_release(&threads_lock);
         os_unmap(memory, bytes);
-        lock_acquire(&threads_lock);
+        lock_acquire(&threads_lock, RANK_THREADS);
     }
     return memory != NULL;
 }
@@ -160,7 +160,7 @@ static struct cache *create_cache(struct pool *home)
     lock_release(&threads_lock);
     cache_init(cache);
     home_set(cache, home);
-    lock_acquire(&threads_lock);
+    lock_acquire(&threads_lock, RANK_THREADS);
     cache->next = all;
     store_release(all, cache);
     return cache;
@@ -190,7 +190,7 @@ OUT_OF_LINE struct cache *threads_attach(void)
     struct pool *home = is_early || this_thread.is_ending ? NULL : pools_first();
     if (!home)
         return NULL;
-    lock_acquire(&threads_lock);
+    lock_acquire(&threads_lock, RANK_THREADS);
     struct cache *cache = obtain_cache(home);
     lock_release(&threads_lock);
     use_cache(cache);

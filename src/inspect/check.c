@@ -25,7 +25,7 @@ LARGE_TABLE static struct change_lock {
 static struct lock *begin_change(void)
 {
     struct lock *lock = &change_locks[hash_word((uintptr_t)&this_thread, CHANGE_LOCK_BITS)].lock;
-    lock_acquire(lock);
+    lock_acquire(lock, RANK_RED_ZONES);
     return lock;
 }
 
@@ -276,7 +276,7 @@ bool check_resize(char *block, size_t size)
 static void lock_changes(void)
 {
     for (size_t i = 0; i < COUNT_OF(change_locks); i++)
-        lock_acquire(&change_locks[i].lock);
+        lock_acquire_next(&change_locks[i].lock, RANK_RED_ZONES);
 }
 
 static void unlock_changes(void)
@@ -304,7 +304,7 @@ void check_everything(void)
 
 void check_lock_for_fork(void)
 {
-    lock_acquire(&quarantine_lock);
+    lock_acquire(&quarantine_lock, RANK_QUARANTINE);
     lock_changes();
 }
 

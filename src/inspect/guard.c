@@ -51,7 +51,7 @@ static bool draw_next(void)
 
 static void give_up(struct guarded *guarded)
 {
-    lock_acquire(&guard_lock);
+    lock_acquire(&guard_lock, RANK_GUARD);
     guard_ring_give(guarded);
     lock_release(&guard_lock);
 }
@@ -63,7 +63,7 @@ void *guard_allocate(size_t size, size_t alignment)
     size_t page = os_page_size();
     size_t bytes = round_up(max_size(size, 1), page);
     struct kept_trace trace = trace_here();
-    lock_acquire(&guard_lock);
+    lock_acquire(&guard_lock, RANK_GUARD);
     struct guarded *guarded =
         guard_ring_take((bytes + max_size(alignment, page)) / page + 1, &trace);
     lock_release(&guard_lock);
@@ -151,7 +151,7 @@ static const char *find_damage(const struct guarded *guarded)
 void guard_free(void *block)
 {
     struct kept_trace trace = trace_here();
-    lock_acquire(&guard_lock);
+    lock_acquire(&guard_lock, RANK_GUARD);
     struct guarded *guarded = live_block_at(block);
     if (guarded) {
         guarded->release = trace;

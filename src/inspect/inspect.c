@@ -254,11 +254,11 @@ bool inspect_is_live(const void *pointer)
 void inspect_lock_for_fork(void)
 {
     if (inspecting) {
-        lock_acquire(&tally_lock);
+        lock_acquire(&tally_lock, RANK_COUNTERS);
         check_lock_for_fork();
-        lock_acquire(&guard_lock);
-        lock_acquire(&stacks_lock);
-        lock_acquire(&modules_lock);
+        lock_acquire(&guard_lock, RANK_GUARD);
+        lock_acquire(&stacks_lock, RANK_STACKS);
+        lock_acquire(&modules_lock, RANK_MODULES);
         ledger_lock_all();
     }
     heap_lock_for_fork();

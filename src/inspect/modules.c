@@ -171,7 +171,7 @@ const struct module *module_at(uintptr_t address)
     const struct module *module = find_known(&like, object.name);
     if (module)
         return module;
-    lock_acquire(&modules_lock);
+    lock_acquire(&modules_lock, RANK_MODULES);
     module = find_known(&like, object.name);
     module = module ? module : enter(&like, &object);
     lock_release(&modules_lock);

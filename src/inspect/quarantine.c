@@ -24,7 +24,7 @@ struct checker *checker_make(void)
 
 bool quarantine_admit(struct intake *batch)
 {
-    lock_acquire(&quarantine_lock);
+    lock_acquire(&quarantine_lock, RANK_QUARANTINE);
     bool has_room = (ring || (ring = os_map(RING_SLOTS * sizeof *ring))) &&
                     added - taken + batch->count < RING_SLOTS;
     if (has_room) {
@@ -41,7 +41,7 @@ bool quarantine_admit(struct intake *batch)
 
 bool quarantine_discharge(struct intake *batch, bool takes_any)
 {
-    lock_acquire(&quarantine_lock);
+    lock_acquire(&quarantine_lock, RANK_QUARANTINE);
     union slot head = added > taken ? ring[taken % RING_SLOTS] : (union slot){0};
     bool gives = added > taken && (takes_any || held_bytes - head.bytes >= QUARANTINE_BYTES ||
                                    held_blocks - head.count >= QUARANTINE_BLOCKS ||

@@ -70,7 +70,7 @@ static struct stack *find_or_add(const stack_frame *frames, size_t depth, size_t
     struct stack **table = load_acquire(buckets);
     struct stack *stack = table ? find(&table[hash], frames, depth) : NULL;
     if (!stack) {
-        lock_acquire(&stacks_lock);
+        lock_acquire(&stacks_lock, RANK_STACKS);
         stack = add(hash, frames, depth, tier);
         lock_release(&stacks_lock);
     }
@@ -99,7 +99,7 @@ struct band *stack_band(struct stack *stack, size_t number)
     struct band *band = find_band(stack, number);
     if (band)
         return band;
-    lock_acquire(&stacks_lock);
+    lock_acquire(&stacks_lock, RANK_STACKS);
     if (!first->number)
         store_relaxed(first->number, number);
     band = find_band(stack, number);

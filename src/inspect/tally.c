@@ -29,7 +29,7 @@ static ALWAYS_INLINE struct counter *open_counter(void)
 {
     if (likely(this_thread.cache))
         return (struct counter *)this_thread.cache->observer;
-    lock_acquire(&tally_lock);
+    lock_acquire(&tally_lock, RANK_COUNTERS);
     return &cacheless;
 }
 

@@ -28,3 +28,53 @@ OUT_OF_LINE void lock_wait(struct lock *lock)
         thread_locks.spins += SPINS;
     }
 }
+
+#ifdef MEMMGR_ASSERTIONS
+static THREAD_LOCAL unsigned held_of_rank[RANKS];
+
+void lock_check_order(enum lock_rank lowest_forbidden)
+{
+    for (unsigned rank = lowest_forbidden; rank < RANKS; rank++)
+        ASSERT(L1, !held_of_rank[rank]);
+}
+
+void lock_note_taken(struct lock *lock, enum lock_rank rank)
+{
+    lock->rank = rank;
+    store_relaxed(lock->holder, &thread_locks);
+    held_of_rank[rank]++;
+}
+
+void lock_note_released(struct lock *lock)
+{
+    ASSERT(L2, lock_is_mine(lock));
+    held_of_rank[lock->rank]--;
+    store_relaxed(lock->holder, NULL);
+}
+
+bool lock_is_mine(const struct lock *lock)
+{
+    return load_relaxed(lock->holder) == &thread_locks;
+}
+#else
+/* A build that does not optimise still refers to them. */
+void lock_check_order(enum lock_rank lowest_forbidden)
+{
+    (void)lowest_forbidden;
+}
+
+void lock_note_taken(struct lock *lock, enum lock_rank rank)
+{
+    (void)lock, (void)rank;
+}
+
+void lock_note_released(struct lock *lock)
+{
+    (void)lock;
+}
+
+bool lock_is_mine(const struct lock *lock)
+{
+    return lock->state != LOCK_OPEN;
+}
+#endif

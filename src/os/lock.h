@@ -1,11 +1,44 @@
-/* A lock that spins briefly and then sleeps. Zeroed memory is an open lock. */
+/* A lock that spins briefly and then sleeps. Zeroed memory is an open lock.
+ *
+ *   L1  A thread waits for a lock only if its rank is above that of every lock that the thread
+ *       holds. Several locks of one rank are taken only by lock_acquire_next, in a fixed order.
+ *   L2  Data that belongs to a lock is changed only by the thread that holds the lock. */
 #ifndef MEMMGR_LOCK_H
 #define MEMMGR_LOCK_H
 
+#include "os/assertions.h"
 #include "os/system.h"
+
+/* The order in which locks nest, outermost first. A fork takes them all. */
+enum lock_rank {
+    RANK_POPEN,
+    RANK_GLIBC_SYMBOLS,
+    RANK_REQUESTS,
+    RANK_REPORTS,
+    RANK_RECORDER,
+    RANK_COUNTERS,
+    RANK_QUARANTINE,
+    RANK_RED_ZONES,
+    RANK_GUARD,
+    RANK_STACKS,
+    RANK_MODULES,
+    RANK_SAMPLES,
+    RANK_MAINTENANCE,
+    RANK_THREADS,
+    RANK_CACHE,
+    RANK_POOL_SET,
+    RANK_GROWTH,
+    RANK_POOL,
+    RANK_MAPPINGS,
+    RANKS,
+};
 
 struct lock {
     uint32_t state;
+#ifdef MEMMGR_ASSERTIONS
+    enum lock_rank rank;
+    const void *holder;
+#endif
 };
 
 enum { LOCK_OPEN, LOCK_HELD, LOCK_HELD_WITH_SLEEPERS };
@@ -27,6 +60,12 @@ extern THREAD_LOCAL struct thread_locks thread_locks;
 
 void lock_wait(struct lock *lock);
 void lock_raise_deferred(void);
+
+/* These four exist only for assertions. */
+void lock_check_order(enum lock_rank lowest_forbidden);
+void lock_note_taken(struct lock *lock, enum lock_rank rank);
+void lock_note_released(struct lock *lock);
+bool lock_is_mine(const struct lock *lock);
 
 static inline bool lock_seize(struct lock *lock)
 {
@@ -50,31 +89,48 @@ static inline void holding_end(void)
         lock_raise_deferred();
 }
 
-static inline void lock_acquire(struct lock *lock)
+/* For a loop over the locks of one rank. */
+static inline void lock_acquire_next(struct lock *lock, enum lock_rank rank)
 {
     if (unlikely(thread_locks.holds_all))
         return;
     holding_begin();
     thread_locks.requests++;
+    if (ASSERTING)
+        lock_check_order(rank + 1);
     if (unlikely(!lock_seize(lock)))
         lock_wait(lock);
+    if (ASSERTING)
+        lock_note_taken(lock, rank);
 }
 
-/* Never waits. Across a fork it always fails. */
-static inline bool lock_try(struct lock *lock)
+static inline void lock_acquire(struct lock *lock, enum lock_rank rank)
+{
+    if (ASSERTING && !thread_locks.holds_all)
+        lock_check_order(rank);
+    lock_acquire_next(lock, rank);
+}
+
+/* Never waits, and so may be called in any order. Across a fork it always fails. */
+static inline bool lock_try(struct lock *lock, enum lock_rank rank)
 {
     holding_begin();
     thread_locks.requests++;
-    if (likely(!thread_locks.holds_all && lock_seize(lock)))
-        return true;
-    holding_end();
-    return false;
+    if (unlikely(thread_locks.holds_all || !lock_seize(lock))) {
+        holding_end();
+        return false;
+    }
+    if (ASSERTING)
+        lock_note_taken(lock, rank);
+    return true;
 }
 
 static inline void lock_release(struct lock *lock)
 {
     if (unlikely(thread_locks.holds_all))
         return;
+    if (ASSERTING)
+        lock_note_released(lock);
     if (__atomic_exchange_n(&lock->state, LOCK_OPEN, __ATOMIC_RELEASE) == LOCK_HELD_WITH_SLEEPERS)
         os_wake(&lock->state, 1);
     holding_end();

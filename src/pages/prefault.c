@@ -70,9 +70,9 @@ static OUT_OF_LINE void populate(struct space *space, struct run clean)
         clean.to++;
     space_activate(space, clean);
     space_deactivate(space, clean);
-    lock_release(&space->lock);
+    space_unlock(space);
     os_populate(page_address(space, clean.from), run_length(clean) * PAGE_BYTES);
-    lock_acquire(&space->lock);
+    space_lock(space);
 }
 
 /* The huge page frame may hold live blocks, which only the kernel can look at without risk. */
@@ -100,9 +100,9 @@ static OUT_OF_LINE void look_below(struct space *space, size_t number, size_t bl
     if (below > number || block_size > most_to_bet ||
         space->huge_frames[number - below].held_count < HUGE_FRAME_PAGES * 3 / 4)
         return;
-    lock_release(&space->lock);
+    space_unlock(space);
     bool is_dense = looks_written(page_address(space, (number - below) * HUGE_FRAME_PAGES), offset);
-    lock_acquire(&space->lock);
+    space_lock(space);
     if (is_dense && number < huge_frame_count(space))
         space->huge_frames[number].outlook = OUTLOOK_DENSE;
 }

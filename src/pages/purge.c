@@ -86,7 +86,7 @@ bool purge_all(struct space *space)
 {
     bool any = false;
     for (size_t number = 0; number * HUGE_PAGE < load_acquire(space->size); number++) {
-        lock_acquire(&space->lock);
+        space_lock(space);
         /* The bound is for when other threads go on freeing. */
         for (size_t steps = 0; steps < HUGE_FRAME_PAGES / RUNS_PER_STEP; steps++) {
             space_await(space, huge_frame_run(number));
@@ -95,7 +95,7 @@ bool purge_all(struct space *space)
             any = true;
         }
         space->reserves[number].kept = space->reserves[number].returned = 0;
-        lock_release(&space->lock);
+        space_unlock(space);
     }
     return any;
 }
@@ -114,11 +114,11 @@ static size_t step_in_any_space(enum excess_kind kind)
         struct space *space = space_at(number);
         if (!load_relaxed(space->excess))
             continue;
-        lock_acquire(&space->lock);
+        space_lock(space);
         for (size_t end = huge_frame_count(space);
              !pages && (end = bitmap_last_end(space->with_excess[kind], end));)
             pages = take_step(space, --end, false);
-        lock_release(&space->lock);
+        space_unlock(space);
     }
     return pages;
 }
@@ -171,12 +171,12 @@ void purge_decay_step(struct decay *decay)
 {
     struct space *space = space_at(decay->spaces_left - 1);
     millis now = millis_now();
-    lock_acquire(&space->lock);
+    space_lock(space);
     size_t left = space->dirty ? min_size(decay->huge_frames_left, huge_frame_count(space)) : 0;
     for (size_t looks = 0; looks < HUGE_FRAMES_PER_STEP && left; looks++, left--)
         if (age_huge_frame(space, left - 1, now, decay))
             break;
-    lock_release(&space->lock);
+    space_unlock(space);
     decay->huge_frames_left = left ? left : SIZE_MAX;
     decay->spaces_left -= !left;
 }

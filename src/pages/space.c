@@ -208,9 +208,9 @@ OUT_OF_LINE void space_await(struct space *space, struct run run)
     while (space_is_busy(space, run)) {
         uint32_t ended = space->ranges_ended;
         space->has_waiters = true;
-        lock_release(&space->lock);
+        space_unlock(space);
         os_sleep_while(&space->ranges_ended, ended, 0);
-        lock_acquire(&space->lock);
+        lock_acquire_next(&space->lock, RANK_POOL);
     }
 }
 
@@ -219,12 +219,12 @@ void space_begin_busy(struct space *space, struct busy_range *busy_range)
     busy_range->next = space->busy_ranges;
     space->busy_ranges = busy_range;
     holding_begin();
-    lock_release(&space->lock);
+    space_unlock(space);
 }
 
 void space_end_busy(struct space *space, struct busy_range *busy_range)
 {
-    lock_acquire(&space->lock);
+    space_lock(space);
     holding_end();
     struct busy_range **link = &space->busy_ranges;
     while (*link != busy_range)

@@ -70,6 +70,16 @@ struct space {
     struct reserve reserves[MAX_HUGE_FRAMES];
 };
 
+static inline void space_lock(struct space *space)
+{
+    lock_acquire(&space->lock, RANK_POOL);
+}
+
+static inline void space_unlock(struct space *space)
+{
+    lock_release(&space->lock);
+}
+
 /* Makes a space known. Calls must not overlap. */
 void space_register(struct space *space);
 size_t space_count(void);

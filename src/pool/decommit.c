@@ -56,7 +56,7 @@ static bool is_worth_decommitting(const struct pool *pool, struct run unused)
 bool decommit_step(struct pool *pool)
 {
     if (load_relaxed(pool->space.size) < LEAST_TO_DECOMMIT * HUGE_PAGE ||
-        !lock_try(&pool->growth_lock))
+        !lock_try(&pool->growth_lock, RANK_GROWTH))
         return false;
     pool_lock(pool);
     struct run unused = next_unused_run(pool);

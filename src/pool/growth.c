@@ -69,7 +69,7 @@ static size_t size_granule(void)
 
 bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_huge_block)
 {
-    lock_acquire(&pool->growth_lock);
+    lock_acquire(&pool->growth_lock, RANK_GROWTH);
     pool_lock(pool);
     size_t least = round_up(to_bytes(pool->core.tail) + hole_bytes, size_granule());
     pool_unlock(pool);
@@ -146,8 +146,9 @@ static size_t cut_end(struct pool *pool, bool all_of_it)
 void pool_shrink(struct pool *pool, bool all_of_it)
 {
     if (all_of_it)
-        lock_acquire(&pool->growth_lock);
-    else if (load_relaxed(pool->space.size) <= SHRINK_FROM || !lock_try(&pool->growth_lock))
+        lock_acquire(&pool->growth_lock, RANK_GROWTH);
+    else if (load_relaxed(pool->space.size) <= SHRINK_FROM ||
+             !lock_try(&pool->growth_lock, RANK_GROWTH))
         return;
     size_t old_size = pool->space.size;
     while (cut_end(pool, all_of_it) >= LONGEST_CUT)

@@ -33,7 +33,7 @@ static bool enlarge_table(size_t old_capacity)
     if (!unused)
         return false;
     os_populate(unused, bytes);
-    lock_acquire(&mappings_lock);
+    lock_acquire(&mappings_lock, RANK_MAPPINGS);
     if (capacity == old_capacity) {
         struct mapping *old = table;
         table = old ? memcpy(unused, old, count * sizeof *table) : unused;
@@ -50,7 +50,7 @@ static bool enlarge_table(size_t old_capacity)
 static bool promise_place(void)
 {
     for (;;) {
-        lock_acquire(&mappings_lock);
+        lock_acquire(&mappings_lock, RANK_MAPPINGS);
         size_t known_capacity = capacity;
         bool has_place = count + places_promised < capacity;
         places_promised += has_place;
@@ -63,7 +63,7 @@ static bool promise_place(void)
 /* Uses up a promise, also where there is nothing to put in the place. */
 static void insert(struct mapping mapping)
 {
-    lock_acquire(&mappings_lock);
+    lock_acquire(&mappings_lock, RANK_MAPPINGS);
     places_promised--;
     if (mapping.start) {
         size_t at = rank(mapping.start);
@@ -81,7 +81,7 @@ static void insert(struct mapping mapping)
 static struct mapping extract(const void *start, bool will_return)
 {
     struct mapping mapping = {0};
-    lock_acquire(&mappings_lock);
+    lock_acquire(&mappings_lock, RANK_MAPPINGS);
     size_t at = rank(start);
     if (at && table[at - 1].start == start) {
         mapping = table[at - 1];
@@ -140,7 +140,7 @@ void *mapping_resize(void *start, size_t size)
 
 struct mapping mapping_around(const void *pointer)
 {
-    lock_acquire(&mappings_lock);
+    lock_acquire(&mappings_lock, RANK_MAPPINGS);
     size_t at = rank(pointer);
     struct mapping mapping = at ? table[at - 1] : (struct mapping){0};
     lock_release(&mappings_lock);
@@ -150,7 +150,7 @@ struct mapping mapping_around(const void *pointer)
 
 struct mapping mapping_after(const void *pointer)
 {
-    lock_acquire(&mappings_lock);
+    lock_acquire(&mappings_lock, RANK_MAPPINGS);
     size_t at = rank(pointer);
     struct mapping mapping = at < count ? table[at] : (struct mapping){0};
     lock_release(&mappings_lock);
@@ -160,7 +160,7 @@ struct mapping mapping_after(const void *pointer)
 bool mapping_was_freed(const void *pointer)
 {
     bool found = false;
-    lock_acquire(&mappings_lock);
+    lock_acquire(&mappings_lock, RANK_MAPPINGS);
     for (size_t i = 0; i < REMEMBERED_FREES; i++)
         found |= freed[i] == pointer;
     lock_release(&mappings_lock);
@@ -169,7 +169,7 @@ bool mapping_was_freed(const void *pointer)
 
 struct mapping_totals mapping_totals(void)
 {
-    lock_acquire(&mappings_lock);
+    lock_acquire(&mappings_lock, RANK_MAPPINGS);
     struct mapping_totals totals = {count, total_bytes, peak_count, peak_bytes};
     lock_release(&mappings_lock);
     return totals;

@@ -76,12 +76,12 @@ struct pool {
 
 static inline void pool_lock(struct pool *pool)
 {
-    lock_acquire(&pool->space.lock);
+    space_lock(&pool->space);
 }
 
 static inline void pool_unlock(struct pool *pool)
 {
-    lock_release(&pool->space.lock);
+    space_unlock(&pool->space);
 }
 
 static inline size_t pool_offset(const struct pool *pool, const void *pointer)

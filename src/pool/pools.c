@@ -112,15 +112,17 @@ static void create(size_t least_bytes)
     }
     pool->number = pools_count();
     if (thread_locks.holds_all) { /* as if it had been there when the fork began */
-        thread_locks.held += lock_seize(&pool->growth_lock);
-        thread_locks.held += lock_seize(&pool->space.lock);
+        thread_locks.holds_all = false;
+        lock_try(&pool->growth_lock, RANK_GROWTH);
+        lock_try(&pool->space.lock, RANK_POOL);
+        thread_locks.holds_all = true;
     }
     space_register(&pool->space);
 }
 
 struct pool *pools_add(size_t count, size_t least_bytes)
 {
-    lock_acquire(&lock);
+    lock_acquire(&lock, RANK_POOL_SET);
     if (pools_count() == count && count < MAX_POOLS)
         create(least_bytes);
     lock_release(&lock);
@@ -163,15 +165,21 @@ void pools_give(unsigned size_class, struct batch *batch)
     batch->count = 0;
 }
 
+/* A thread with a busy range needs only that pool's lock to end it. So the lock is dropped for the
+ * wait, and taken again before any later pool's. */
+static void lock_when_not_busy(struct pool *pool)
+{
+    lock_acquire_next(&pool->space.lock, RANK_POOL);
+    space_await(&pool->space, space_run(&pool->space));
+}
+
 void pools_lock_all(void)
 {
-    lock_acquire(&lock);
-    for (size_t i = 0; i < pools_count(); i++) {
-        struct pool *pool = pools_at(i);
-        lock_acquire(&pool->growth_lock);
-        pool_lock(pool);
-        space_await(&pool->space, space_run(&pool->space));
-    }
+    lock_acquire(&lock, RANK_POOL_SET);
+    for (size_t i = 0; i < pools_count(); i++)
+        lock_acquire_next(&pools_at(i)->growth_lock, RANK_GROWTH);
+    for (size_t i = 0; i < pools_count(); i++)
+        lock_when_not_busy(pools_at(i));
 }
 
 void pools_unlock_all(void)

@@ -150,7 +150,7 @@ static void on_time(void)
 {
     if (clock_roughly() < load_relaxed(moment_due))
         return;
-    lock_acquire(&recorder_lock);
+    lock_acquire(&recorder_lock, RANK_RECORDER);
     if (clock_roughly() >= moment_due)
         write_moment(true);
     lock_release(&recorder_lock);
@@ -163,7 +163,7 @@ static void before_free(void)
         on_time();
         return;
     }
-    lock_acquire(&recorder_lock);
+    lock_acquire(&recorder_lock, RANK_RECORDER);
     write_moment(true);
     lock_release(&recorder_lock);
 }
@@ -182,7 +182,7 @@ static void apply(struct sample sample, bool is_new)
 
 static void on_change(struct sample gone, struct sample made)
 {
-    lock_acquire(&recorder_lock);
+    lock_acquire(&recorder_lock, RANK_RECORDER);
     if (clock_roughly() >= moment_due)
         write_moment(true);
     if (made.stack)
@@ -240,7 +240,7 @@ bool recorder_begin_stream(log_sink *sink)
 {
     modules_start(true);
     struct stack *stack = stack_of(&(stack_frame){FRAME_OF_EARLIER_BLOCKS}, 1);
-    lock_acquire(&recorder_lock);
+    lock_acquire(&recorder_lock, RANK_RECORDER);
     bool begins = state == STOPPED && dictionary_open();
     if (begins) {
         state = TO_STREAM;
@@ -259,7 +259,7 @@ bool recorder_begin_stream(log_sink *sink)
 
 bool recorder_end_stream(void)
 {
-    lock_acquire(&recorder_lock);
+    lock_acquire(&recorder_lock, RANK_RECORDER);
     bool ends = earlier.stack;
     if (ends) {
         write_moment(true);
@@ -273,7 +273,7 @@ bool recorder_end_stream(void)
 
 void recorder_note_refusal(size_t request)
 {
-    lock_acquire(&recorder_lock);
+    lock_acquire(&recorder_lock, RANK_RECORDER);
     write_moment(true);
     struct refusal_entry refusal = {
         {ENTRY_REFUSAL, sizeof refusal, 0}, options.limit, request, progress.moment.nanoseconds};
@@ -285,8 +285,8 @@ void recorder_note_refusal(size_t request)
 void recorder_finish(void)
 {
     if (!thread_locks.held)
-        lock_acquire(&recorder_lock);
-    else if (!lock_try(&recorder_lock))
+        lock_acquire(&recorder_lock, RANK_RECORDER);
+    else if (!lock_try(&recorder_lock, RANK_RECORDER))
         return;
     if (progress.has_begun || clock_now() >= moment_due)
         write_moment(true);

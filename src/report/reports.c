@@ -39,7 +39,7 @@ static struct turn begin_turn(void)
 {
     struct turn turn = {signals_block_all(), !thread_locks.held};
     if (turn.locked)
-        lock_acquire(&reports_lock);
+        lock_acquire(&reports_lock, RANK_REPORTS);
     return turn;
 }
 
@@ -176,9 +176,9 @@ void reports_start(void)
 
 void reports_lock_for_fork(void)
 {
-    lock_acquire(&requests_lock);
-    lock_acquire(&reports_lock);
-    lock_acquire(&recorder_lock);
+    lock_acquire(&requests_lock, RANK_REQUESTS);
+    lock_acquire(&reports_lock, RANK_REPORTS);
+    lock_acquire(&recorder_lock, RANK_RECORDER);
     recorder_before_fork();
 }
 

@@ -51,7 +51,7 @@ static void end_recording(void)
 
 static void serve(void)
 {
-    if (!lock_try(&requests_lock))
+    if (!lock_try(&requests_lock, RANK_REQUESTS))
         return;
     __atomic_exchange_n(&control_block.attention, 0, __ATOMIC_SEQ_CST);
     uint64_t now = clock_of_day();

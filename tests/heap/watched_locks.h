@@ -7,7 +7,8 @@
 void hold_begins(const struct lock *lock);
 void hold_ends(const struct lock *lock);
 
-#define lock_acquire(lock) (lock_acquire(lock), hold_begins(lock))
+#define lock_acquire(lock, rank) (lock_acquire(lock, rank), hold_begins(lock))
+#define lock_acquire_next(lock, rank) (lock_acquire_next(lock, rank), hold_begins(lock))
 #define lock_release(lock) (hold_ends(lock), lock_release(lock))
 
 #endif
