@@ -5,6 +5,7 @@
 #include "os/clock.h"
 #include "pages/purge.h"
 #include "pool/decommit.h"
+#include "pool/misuse.h"
 #include "pool/pools.h"
 
 /* A round closes every cache, and empties those that the last round closed and no one has used. */
@@ -135,6 +136,7 @@ bool maintenance_after_call(size_t freed_bytes)
     this_thread.countdown--;
     if (unlikely(maintenance_is_due()))
         look_at_clock();
+    misuse_abort_if_found();
     if (unlikely(load_relaxed(control_block.server_sleeps)))
         maintenance_wake();
     if (unlikely(load_relaxed(control_block.attention)))
@@ -177,6 +179,7 @@ void maintenance_empty_caches(void)
     work.next_cache = NULL;
     work.last_closing = clock_now();
     lock_release(&maintenance_lock);
+    misuse_abort_if_found();
 }
 
 bool maintenance_serve(uint64_t most_nanoseconds)
@@ -190,6 +193,7 @@ bool maintenance_serve(uint64_t most_nanoseconds)
         more = take_step(clock_now());
         needs_another_round = work.needs_another_round || load_relaxed(control_block.attention);
         lock_release(&maintenance_lock);
+        misuse_abort_if_found();
     }
     /* A call may have come just before the flag went up, so it stays up for a round first. */
     bool was_quiet = !needs_another_round && load_relaxed(control_block.server_sleeps);

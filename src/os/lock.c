@@ -56,25 +56,4 @@ bool lock_is_mine(const struct lock *lock)
 {
     return load_relaxed(lock->holder) == &thread_locks;
 }
-#else
-/* A build that does not optimise still refers to them. */
-void lock_check_order(enum lock_rank lowest_forbidden)
-{
-    (void)lowest_forbidden;
-}
-
-void lock_note_taken(struct lock *lock, enum lock_rank rank)
-{
-    (void)lock, (void)rank;
-}
-
-void lock_note_released(struct lock *lock)
-{
-    (void)lock;
-}
-
-bool lock_is_mine(const struct lock *lock)
-{
-    return lock->state != LOCK_OPEN;
-}
 #endif

@@ -61,7 +61,7 @@ extern THREAD_LOCAL struct thread_locks thread_locks;
 void lock_wait(struct lock *lock);
 void lock_raise_deferred(void);
 
-/* These four exist only for assertions. */
+/* These four are defined only in a build with assertions. */
 void lock_check_order(enum lock_rank lowest_forbidden);
 void lock_note_taken(struct lock *lock, enum lock_rank rank);
 void lock_note_released(struct lock *lock);

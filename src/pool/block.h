@@ -58,6 +58,12 @@ static inline bool block_is_live(const void *payload)
     return block_state(payload) - BLOCK_LIVE <= BLOCK_WATCHED - BLOCK_LIVE;
 }
 
+/* Is this the header of a block, or of one that has gone back to its pool? */
+static inline bool block_was_made(const void *payload)
+{
+    return block_state(payload) <= BLOCK_RELEASED;
+}
+
 static inline void block_set_state(void *payload, size_t size, enum block_state state)
 {
     store_relaxed(block_header(payload)->checksum, block_key(payload, size) + state);

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+THREAD_LOCAL struct found_misuse found_misuse;
 void (*misuse_follow_up)(void);
 static struct stat first_stderr;
 static bool has_started;

@@ -1,7 +1,7 @@
 #ifndef MEMMGR_MISUSE_H
 #define MEMMGR_MISUSE_H
 
-#include <stdbool.h>
+#include "os/basics.h"
 
 enum misuse { MISUSE_NONE, MISUSE_DOUBLE_FREE, MISUSE_INVALID_POINTER, MISUSE_OVERFLOW };
 
@@ -9,6 +9,22 @@ enum misuse { MISUSE_NONE, MISUSE_DOUBLE_FREE, MISUSE_INVALID_POINTER, MISUSE_OV
  * handler of SIGABRT may allocate. */
 __attribute__((cold)) _Noreturn void misuse_abort(enum misuse kind, const char *call,
                                                   const void *pointer);
+
+/* For misuse that is found under a lock, as a block goes back to its pool. The caller leaves the
+ * block alone, and the call of the program ends with misuse_abort_if_found. */
+extern THREAD_LOCAL struct found_misuse {
+    enum misuse kind;
+    const void *pointer;
+} found_misuse;
+
+static inline void misuse_abort_if_found(void)
+{
+    if (unlikely(found_misuse.kind)) {
+        enum misuse kind = found_misuse.kind;
+        found_misuse.kind = MISUSE_NONE; /* a handler of SIGABRT may allocate */
+        misuse_abort(kind, "free", found_misuse.pointer);
+    }
+}
 
 extern void (*misuse_follow_up)(void);
 

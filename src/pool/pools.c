@@ -154,8 +154,10 @@ void pools_give(unsigned size_class, struct batch *batch)
     for (size_t done = 0, share; done < batch->count; done += share) {
         heap_slot *slots = batch->slots + done;
         struct pool *pool = pools_find(slot_block(*slots));
-        if (unlikely(!pool))
-            misuse_abort(MISUSE_DOUBLE_FREE, "free", slot_block(*slots));
+        if (unlikely(!pool)) {
+            found_misuse = (struct found_misuse){MISUSE_DOUBLE_FREE, slot_block(*slots)};
+            break;
+        }
         share = pools_count() == 1 ? batch->count : gather(pool, slots, batch->count - done);
         if (is_cell_class(size_class))
             slabs_give(pool, size_class, slots, share);

@@ -17,7 +17,7 @@ bool slabs_are_worthwhile(struct pool *pool, unsigned size_class);
 
 /* Fills an empty batch with up to `wanted` marked cells, and with none if memory has run out. */
 void slabs_take(struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted);
-/* A slab that becomes empty goes back to the core. Aborts on a double free. */
+/* A slab that becomes empty goes back to the core. It stops at a double free: see found_misuse. */
 void slabs_give(struct pool *pool, unsigned size_class, const heap_slot *cells, size_t count);
 
 /* The rest need it held. */

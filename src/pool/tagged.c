@@ -133,13 +133,6 @@ static bool is_sound(const struct pool *pool, mm_span span)
     return mm_core_sound_size(&pool->core, span.at) == span.size;
 }
 
-static _Noreturn void refuse(struct pool *pool, enum misuse kind, const char *call,
-                             const void *payload)
-{
-    pool_unlock(pool);
-    misuse_abort(kind, call, payload);
-}
-
 static void release_row(struct pool *pool, mm_span row, size_t count)
 {
     if (count > 1)
@@ -157,23 +150,27 @@ INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, si
     pool_lock(pool);
     for (size_t i = 0; i < count; i++) {
         void *payload = slot_block(slots[i]);
-        if (unlikely(block_state(payload) != BLOCK_FREED))
-            refuse(pool,
-                   block_state(payload) <= BLOCK_RELEASED ? MISUSE_DOUBLE_FREE : MISUSE_OVERFLOW,
-                   "free", payload);
+        if (unlikely(block_state(payload) != BLOCK_FREED)) {
+            found_misuse = (struct found_misuse){
+                block_was_made(payload) ? MISUSE_DOUBLE_FREE : MISUSE_OVERFLOW, payload};
+            break;
+        }
         mm_span span = span_of(pool, payload);
         if (in_row && span.at != mm_span_end(row) && mm_span_end(span) != row.at) {
             release_row(pool, row, in_row);
             in_row = 0;
         }
-        if (unlikely(!is_sound(pool, span)))
-            refuse(pool, MISUSE_OVERFLOW, "free", payload);
+        if (unlikely(!is_sound(pool, span))) {
+            found_misuse = (struct found_misuse){MISUSE_OVERFLOW, payload};
+            break;
+        }
         block_set_state(payload, block_size(payload), BLOCK_RELEASED);
         freed += block_size(payload);
         row =
             in_row++ ? (mm_span){span.at < row.at ? span.at : row.at, row.size + span.size} : span;
     }
-    release_row(pool, row, in_row);
+    if (likely(in_row))
+        release_row(pool, row, in_row);
     pool->block_bytes -= freed;
     pool_unlock(pool);
     limit_refund(freed + count * BLOCK_HEADER);
@@ -226,8 +223,10 @@ bool tagged_resize(struct pool *pool, void *payload, size_t size)
         advice_end(pool, (char *)block_header(payload) + footprint, old_footprint - footprint);
     pool_lock(pool);
     mm_span block = span_of(pool, payload);
-    if (unlikely(!is_sound(pool, block)))
-        refuse(pool, MISUSE_OVERFLOW, "realloc", payload);
+    if (unlikely(!is_sound(pool, block))) {
+        pool_unlock(pool);
+        misuse_abort(MISUSE_OVERFLOW, "realloc", payload);
+    }
     if (footprint < old_footprint)
         shorten(pool, block, to_units(footprint));
     bool done = footprint <= old_footprint || extend(pool, block, footprint - old_footprint);

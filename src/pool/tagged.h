@@ -7,7 +7,7 @@
 /* Returns a live block, or NULL. Also adds up to `wanted` freed ones like it to `spares`, where
  * they come cheap; the size plus a header must then be a multiple of the alignment. */
 void *tagged_take(struct pool *pool, struct request request, struct batch *spares, size_t wanted);
-/* Takes blocks that are stamped as freed. Aborts if one of them is damaged. */
+/* Takes blocks that are stamped as freed. It stops at a damaged one: see found_misuse. */
 void tagged_give(struct pool *pool, const heap_slot *slots, size_t count);
 /* Would a new block of this size lie below this one? */
 bool tagged_fits_below(struct pool *pool, const void *payload, size_t size);
