@@ -32,7 +32,8 @@ typedef struct {
     uint64_t reserve_bytes; /* the part of free_bytes that is whole pages, kept for reuse */
 } memmgr_stats;
 
-/* Is this exactly the start of a live block of memmgr's? Safe on any address. */
+/* Is this exactly the start of a live block of memmgr's? Safe on any address. A free block
+ * that another thread's malloc is just taking may count as live. */
 bool memmgr_is_live(const void *pointer);
 
 /* Fills the first `size_of_stats` bytes of `stats`: pass sizeof *stats. */

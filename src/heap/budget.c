@@ -7,27 +7,35 @@
 #define MOST_CAP (256 * MIB)
 
 static struct {
-    _Alignas(CACHE_LINE) size_t granted;
+    _Alignas(CACHE_LINE) size_t reserved;
     size_t threads;
-} room;
+} budget;
 
 bool budget_reserve(size_t bytes)
 {
     size_t cap =
-        min_size(max_size(LEAST_CAP, load_relaxed(room.threads) * CAP_PER_THREAD), MOST_CAP);
-    if (page_settings.low_memory || load_relaxed(room.granted) + bytes > cap)
-        return false;
-    __atomic_add_fetch(&room.granted, bytes, __ATOMIC_RELAXED);
+        min_size(max_size(LEAST_CAP, load_relaxed(budget.threads) * CAP_PER_THREAD), MOST_CAP);
+    size_t reserved = load_relaxed(budget.reserved);
+    do
+        if (page_settings.low_memory || reserved + bytes > cap)
+            return false;
+    while (!__atomic_compare_exchange_n(&budget.reserved, &reserved, reserved + bytes, true,
+                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED));
     return true;
 }
 
 void budget_release(size_t bytes)
 {
     if (bytes)
-        __atomic_sub_fetch(&room.granted, bytes, __ATOMIC_RELAXED);
+        __atomic_sub_fetch(&budget.reserved, bytes, __ATOMIC_RELAXED);
+}
+
+size_t budget_reserved(void)
+{
+    return load_relaxed(budget.reserved);
 }
 
 void budget_note_threads(size_t count)
 {
-    store_relaxed(room.threads, count);
+    store_relaxed(budget.threads, count);
 }

@@ -32,24 +32,22 @@ size_t cache_bytes_needed(void)
 
 static heap_slot *bottom_of(const struct cache *cache, unsigned size_class)
 {
-    return (heap_slot *)cache->slots + load_acquire(cache->bin_states[size_class].bottom);
+    return (heap_slot *)cache->slots + cache->bin_states[size_class].bottom;
 }
 
-/* Makes a bin open and empty, with no room. */
-static void place_bin(struct cache *cache, unsigned size_class, size_t bottom)
+/* Makes a bin enabled and empty, with no capacity. */
+static void place_bin(struct cache *cache, unsigned size_class, heap_slot *bottom)
 {
     struct bin *bin = &cache->bins[size_class];
-    store_relaxed(bin->top, cache->slots + bottom);
-    store_relaxed(bin->full, cache->slots + bottom);
-    store_relaxed(bin->empty, cache->slots + bottom);
-    if (cache->bin_states[size_class].bottom != bottom)
-        store_release(cache->bin_states[size_class].bottom, (uint16_t)bottom);
+    store_relaxed(bin->top, bottom);
+    store_relaxed(bin->full, bottom);
+    store_relaxed(bin->empty, bottom);
 }
 
 void cache_init(struct cache *cache)
 {
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        place_bin(cache, size_class, 0);
+        place_bin(cache, size_class, cache->slots);
         if (is_cell_class(size_class))
             cache->bins[size_class].divisor = cell_divisor(size_class);
     }
@@ -58,38 +56,36 @@ void cache_init(struct cache *cache)
 
 size_t cache_capacity(const struct cache *cache, unsigned size_class)
 {
-    return load_relaxed(cache->bin_states[size_class].capacity_bytes) / class_sizes[size_class];
+    return cache->bin_states[size_class].capacity_bytes / class_sizes[size_class];
 }
 
-/* The top passes the bottom for a moment when a pop fails. */
-static heap_slot *top_of(const struct cache *cache, unsigned size_class, heap_slot *bottom)
+/* A pop that fails has moved the top one slot too far, until it puts it back. */
+struct slot_list cache_list(const struct cache *cache, unsigned size_class)
 {
-    heap_slot *top = load_acquire(cache->bins[size_class].top);
-    return top < bottom ? top : bottom;
-}
-
-static heap_slot *end_of_unstolen(const struct cache *cache, unsigned size_class)
-{
-    return bottom_of(cache, size_class) - load_acquire(cache->bin_states[size_class].stolen);
+    ASSERT(L2, lock_is_mine(&cache->lock));
+    const heap_slot *end = bottom_of(cache, size_class) - cache->bin_states[size_class].stolen;
+    const heap_slot *top = load_acquire(cache->bins[size_class].top);
+    return (struct slot_list){top < end ? top : end, end};
 }
 
 size_t cache_count(const struct cache *cache, unsigned size_class)
 {
-    heap_slot *end = end_of_unstolen(cache, size_class);
-    return (size_t)(end - top_of(cache, size_class, end));
+    struct slot_list list = cache_list(cache, size_class);
+    return (size_t)(list.end - list.first);
 }
 
-static void set_capacity_bytes(struct cache *cache, unsigned size_class, size_t capacity_bytes)
+static void set_capacity(struct cache *cache, unsigned size_class, size_t bytes)
 {
-    struct bin_state *bin_state = &cache->bin_states[size_class];
-    cache->capacity_bytes += capacity_bytes - bin_state->capacity_bytes;
-    store_relaxed(bin_state->capacity_bytes, (uint32_t)capacity_bytes);
+    struct bin_state *state = &cache->bin_states[size_class];
+    cache->capacity_bytes += bytes - state->capacity_bytes;
+    state->capacity_bytes = (uint32_t)bytes;
+    ASSERT(C1, cache_capacity(cache, size_class) <= state->most_slots);
     if (cache->state == CACHE_ENABLED)
         store_relaxed(cache->bins[size_class].full,
                       bottom_of(cache, size_class) - cache_capacity(cache, size_class));
 }
 
-static void return_unused_grant(struct cache *cache)
+static void release_unused_budget(struct cache *cache)
 {
     size_t unused = sub_or_zero(cache->granted, round_down(cache->capacity_bytes, GRANT_STEP));
     budget_release(unused);
@@ -98,17 +94,17 @@ static void return_unused_grant(struct cache *cache)
 
 void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes)
 {
-    struct bin_state *bin_state = &cache->bin_states[size_class];
-    if (unlikely(!bin_state->bottom)) {
-        bin_state->most_slots = (uint8_t)most_slots(size_class);
-        cache->slots_given += bin_state->most_slots;
-        place_bin(cache, size_class, cache->slots_given);
+    struct bin_state *state = &cache->bin_states[size_class];
+    if (unlikely(!state->bottom)) {
+        state->most_slots = (uint8_t)most_slots(size_class);
+        cache->slots_given += state->most_slots;
+        state->bottom = (uint16_t)cache->slots_given;
+        place_bin(cache, size_class, bottom_of(cache, size_class));
     }
-    size_t slots = bin_state->most_slots;
+    size_t slots = state->most_slots;
     if (page_settings.low_memory)
         slots = size_class < FIRST_ALIGNED_CLASS ? LOW_MEMORY_SLOTS : 0;
-    bytes =
-        min_size(bytes, sub_or_zero(slots * class_sizes[size_class], bin_state->capacity_bytes));
+    bytes = min_size(bytes, sub_or_zero(slots * class_sizes[size_class], state->capacity_bytes));
     if (!bytes)
         return;
     size_t lacking =
@@ -118,165 +114,187 @@ void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes)
             return;
         cache->granted += lacking;
     }
-    set_capacity_bytes(cache, size_class, bin_state->capacity_bytes + bytes);
+    set_capacity(cache, size_class, state->capacity_bytes + bytes);
 }
 
-void cache_halve_bin(struct cache *cache, unsigned size_class)
+static void copy_to_batch(const heap_slot *slots, size_t count, struct batch *batch)
 {
-    set_capacity_bytes(cache, size_class, cache->bin_states[size_class].capacity_bytes / 2);
-}
-
-/* Other threads may be searching the slots, for a count or for a cell that was freed twice. What
- * they see of a move is only a guide, but ThreadSanitizer cannot know that. */
-void slots_move(heap_slot *to, const heap_slot *from, size_t count)
-{
-#ifdef __SANITIZE_THREAD__
-    while (count--)
-        store_relaxed(to[count], load_relaxed(from[count]));
-#else
-    memmove(to, from, count * sizeof *to);
-#endif
-}
-
-static void drop_oldest(struct cache *cache, unsigned size_class, size_t count)
-{
-    heap_slot *end = bottom_of(cache, size_class) - count;
-    heap_slot *top = top_of(cache, size_class, end);
-    slots_move(top + count, top, (size_t)(end - top));
-    store_release(cache->bins[size_class].top, top + count);
-}
-
-void cache_enable(struct cache *cache)
-{
-    store_relaxed(cache->state, CACHE_ENABLED);
-    for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        drop_oldest(cache, size_class, cache->bin_states[size_class].stolen);
-        store_release(cache->bin_states[size_class].stolen, 0);
-        store_relaxed(cache->bins[size_class].empty, bottom_of(cache, size_class));
-        cache_halve_bin(cache, size_class);
-    }
-    return_unused_grant(cache);
-}
-
-static void copy_out(const heap_slot *from, size_t count, struct batch *batch)
-{
-    slots_move(batch->slots, from, count);
+    memcpy(batch->slots, slots, count * sizeof *slots);
     batch->count = count;
+}
+
+/* Keeps this many of the newest blocks, and moves them to the bottom. */
+static void keep_newest(struct cache *cache, unsigned size_class, size_t count)
+{
+    heap_slot *top = bottom_of(cache, size_class) - count;
+    memmove(top, cache->bins[size_class].top, count * sizeof *top);
+    store_relaxed(cache->bins[size_class].top, top);
 }
 
 void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch)
 {
     size_t count = sub_or_zero(cache_count(cache, size_class), keep);
-    copy_out(bottom_of(cache, size_class) - count, count, batch);
+    copy_to_batch(bottom_of(cache, size_class) - count, count, batch);
     if (count)
-        drop_oldest(cache, size_class, count);
+        keep_newest(cache, size_class, keep);
 }
 
 void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slots, size_t count)
 {
+    ASSERT(C5, lock_is_mine(&cache->lock) && cache->state == CACHE_ENABLED);
+    ASSERT(C1, cache_count(cache, size_class) + count <= cache->bin_states[size_class].most_slots);
     heap_slot *top = cache->bins[size_class].top - count;
-    slots_move(top, slots, count);
-    store_release(cache->bins[size_class].top, top);
+    memcpy(top, slots, count * sizeof *top);
+    store_relaxed(cache->bins[size_class].top, top);
 }
 
-bool cache_disable(struct cache *cache)
+/* Drops the stolen slots, and divides each bin's capacity by 2^shift. */
+static OUT_OF_LINE void enable(struct cache *cache, unsigned shift)
 {
-    if (load_relaxed(cache->state) == CACHE_ENABLED && lock_try(&cache->lock, RANK_CACHE)) {
-        for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-            store_relaxed(cache->bins[size_class].empty, NULL);
-            store_relaxed(cache->bins[size_class].full, (heap_slot *)UINTPTR_MAX);
-        }
-        store_relaxed(cache->state, CACHE_DISABLED);
-        lock_release(&cache->lock);
-    }
-    return load_relaxed(cache->state) != CACHE_EMPTIED;
-}
-
-/* Takes the lock only if the cache is still closed. */
-static bool lock_closed(struct cache *cache)
-{
-    if (load_relaxed(cache->state) != CACHE_DISABLED || !lock_try(&cache->lock, RANK_CACHE))
-        return false;
-    if (cache->state == CACHE_DISABLED)
-        return true;
-    lock_release(&cache->lock);
-    return false;
-}
-
-/* One bin at a time, so that an owner who wakes does not wait for the pools. */
-void cache_empty(struct cache *cache)
-{
+    store_relaxed(cache->state, CACHE_ENABLED);
     struct batch batch;
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        if (!cache_count(cache, size_class))
-            continue;
-        if (!lock_closed(cache))
-            return;
-        size_t count = cache_count(cache, size_class);
-        struct bin_state *bin_state = &cache->bin_states[size_class];
-        copy_out(end_of_unstolen(cache, size_class) - count, count, &batch);
-        store_relaxed(bin_state->stolen, (uint8_t)(bin_state->stolen + count));
-        lock_release(&cache->lock);
+        struct bin_state *state = &cache->bin_states[size_class];
+        keep_newest(cache, size_class, cache_count(cache, size_class));
+        state->stolen = 0;
+        store_relaxed(cache->bins[size_class].empty, bottom_of(cache, size_class));
+        set_capacity(cache, size_class, (size_t)state->capacity_bytes >> shift);
+        cache_shed(cache, size_class, cache_capacity(cache, size_class), &batch);
         pools_give(size_class, &batch);
     }
-    if (!lock_closed(cache))
-        return;
-    for (unsigned size_class = 1; size_class < CLASSES; size_class++)
-        set_capacity_bytes(cache, size_class, 0);
-    return_unused_grant(cache);
-    store_relaxed(cache->state, CACHE_EMPTIED);
+    release_unused_budget(cache);
+}
+
+void cache_lock_as_owner(struct cache *cache)
+{
+    lock_acquire(&cache->lock, RANK_CACHE);
+    if (unlikely(cache->state != CACHE_ENABLED))
+        enable(cache, 1);
+}
+
+void cache_unlock(struct cache *cache)
+{
     lock_release(&cache->lock);
+}
+
+static void disable(struct cache *cache, enum cache_state state)
+{
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
+        store_relaxed(cache->bins[size_class].empty, NULL);
+        store_relaxed(cache->bins[size_class].full, (heap_slot *)UINTPTR_MAX);
+    }
+    store_relaxed(cache->state, state);
+    cache->disabled_at = clock_now();
 }
 
 void cache_retire(struct cache *cache)
 {
     lock_acquire(&cache->lock, RANK_CACHE);
-    while (cache->state != CACHE_EMPTIED) { /* these give up while maintenance has the lock */
-        lock_release(&cache->lock);
-        cache_disable(cache);
-        cache_empty(cache);
-        lock_acquire(&cache->lock, RANK_CACHE);
-    }
+    enable(cache, 32);
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        store_relaxed(cache->bins[size_class].top, cache->slots);
-        store_relaxed(cache->bin_states[size_class].bottom, 0);
-        store_relaxed(cache->bin_states[size_class].stolen, 0);
+        place_bin(cache, size_class, cache->slots);
+        cache->bin_states[size_class] = (struct bin_state){0};
     }
     cache->slots_given = 0;
-    lock_release(&cache->lock);
+    disable(cache, CACHE_EMPTIED);
     os_discard((char *)cache + os_page_size(), cache_bytes_needed() - os_page_size());
+    cache_unlock(cache);
 }
 
-bool slots_hold(const heap_slot *from, const heap_slot *to, const void *cell)
+bool cache_disable(struct cache *cache)
 {
-    for (; from < to; from++)
-        if (load_relaxed(*from) == (heap_slot)cell)
+    if (load_relaxed(cache->state) == CACHE_ENABLED && lock_try(&cache->lock, RANK_CACHE)) {
+        if (cache->state == CACHE_ENABLED)
+            disable(cache, CACHE_DISABLED);
+        cache_unlock(cache);
+    }
+    return load_relaxed(cache->state) != CACHE_EMPTIED;
+}
+
+/* Takes the lock only if the blocks may be taken. */
+static bool lock_to_empty(struct cache *cache, bool is_own)
+{
+    if (load_relaxed(cache->state) != CACHE_DISABLED || !lock_try(&cache->lock, RANK_CACHE))
+        return false;
+    if (cache->state == CACHE_DISABLED && !cache->disabled_at)
+        cache->disabled_at = clock_now();
+    if (cache->state == CACHE_DISABLED &&
+        (is_own || (cache->disabled_at && clock_now() >= cache->disabled_at + STORE_DELAY)))
+        return true;
+    cache_unlock(cache);
+    return false;
+}
+
+void cache_empty(struct cache *cache, bool is_own)
+{
+    if (!lock_to_empty(cache, is_own))
+        return;
+    struct batch batch;
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
+        struct bin_state *state = &cache->bin_states[size_class];
+        struct slot_list list = cache_list(cache, size_class);
+        if (list.first == list.end && !state->capacity_bytes)
+            continue;
+        copy_to_batch(list.first, (size_t)(list.end - list.first), &batch);
+        state->stolen = (uint8_t)(state->stolen + batch.count);
+        set_capacity(cache, size_class, 0);
+        pools_give(size_class, &batch);
+        /* An owner that has woken up waits for one bin, and not for all. */
+        if (lock_has_sleepers(&cache->lock)) {
+            cache_unlock(cache);
+            return;
+        }
+    }
+    release_unused_budget(cache);
+    store_relaxed(cache->state, CACHE_EMPTIED);
+    cache_unlock(cache);
+}
+
+bool slots_hold(struct slot_list list, const void *cell)
+{
+    for (const heap_slot *slot = list.first; slot < list.end; slot++)
+        if (load_relaxed(*slot) == (heap_slot)cell)
             return true;
     return false;
 }
 
-void slots_add_holding(const heap_slot *from, const heap_slot *to, unsigned size_class,
-                       struct holding *holding)
+void slots_add_holding(struct slot_list list, unsigned size_class, struct holding *holding)
 {
-    holding->count += (size_t)(to - from);
+    size_t count = (size_t)(list.end - list.first);
+    holding->count += count;
     if (is_cell_class(size_class))
-        holding->bytes += (size_t)(to - from) * class_sizes[size_class];
+        holding->bytes += count * class_sizes[size_class];
     else
-        for (; from < to; from++)
-            holding->bytes += slot_size(load_relaxed(*from));
+        for (const heap_slot *slot = list.first; slot < list.end; slot++)
+            holding->bytes += slot_size(load_relaxed(*slot));
 }
 
-bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell)
+/* An emptied cache counts too: an owner that was stalled may have finished a push since. */
+void cache_add_holding(struct cache *cache, struct holding *holding)
 {
-    heap_slot *end = end_of_unstolen(cache, size_class);
-    return slots_hold(top_of(cache, size_class, end), end, cell);
+    lock_acquire(&cache->lock, RANK_CACHE);
+    for (unsigned size_class = 1; size_class < CLASSES; size_class++)
+        slots_add_holding(cache_list(cache, size_class), size_class, holding);
+    cache_unlock(cache);
 }
 
-void cache_add_holding(const struct cache *cache, struct holding *holding)
+#ifdef MEMMGR_ASSERTIONS
+void cache_check(const struct cache *cache)
 {
-    /* Also if it has been emptied: an owner that was held up may have added to it since. */
+    size_t capacity_bytes = 0;
+    size_t slots = 0;
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        heap_slot *end = end_of_unstolen(cache, size_class);
-        slots_add_holding(top_of(cache, size_class, end), end, size_class, holding);
+        const struct bin_state *state = &cache->bin_states[size_class];
+        const heap_slot *bottom = bottom_of(cache, size_class);
+        const heap_slot *top = load_relaxed(cache->bins[size_class].top);
+        ASSERT(C1, top >= bottom - state->most_slots && top <= bottom + 1);
+        ASSERT(C1, load_relaxed(cache->bins[size_class].full) >= bottom - state->most_slots);
+        ASSERT(C1, state->stolen <= state->most_slots && state->bottom <= cache->slots_given);
+        capacity_bytes += state->capacity_bytes;
+        slots += state->most_slots;
     }
+    ASSERT(C1, slots == cache->slots_given);
+    ASSERT(C4, capacity_bytes == cache->capacity_bytes);
+    ASSERT(C4, capacity_bytes < cache->granted + GRANT_STEP || page_settings.low_memory);
 }
+#endif

@@ -1,15 +1,41 @@
-/* A thread's cache: for each class a bin, which is a stack of free blocks from any pool.
+/* A thread's cache has a bin for each size class. A bin is a stack of free blocks from any pool.
  *
- * Its thread pushes and pops with no lock and no atomic instruction. Yet another thread can empty
- * the cache of one that sleeps, in two steps. First it closes the bins, by moving their limits so
- * that every push and pop fails. Later it takes what lies below each top. A pop moves the top
- * before it looks at the limit, so one that found the bin open has by then shown what it took. The
- * thief never writes a top. It notes how many it took, and the owner settles that, under the
- * cache's lock, when it next finds a bin closed. */
+ *   slots:  | ... | unused ...... | newest ...... oldest | stolen ...... | next bin's slots ...
+ *                 ^ bottom        ^ top                                  ^ bottom
+ *                   - most_slots
+ *
+ * The owner pushes and pops with no lock and no atomic instruction. Everything else, by the owner
+ * or by another thread, happens under the cache's lock.
+ *
+ * Another thread can empty the cache of one that sleeps. First it disables the cache, by moving the
+ * limits of each bin so that every push and pop fails. After STORE_DELAY it takes the blocks below
+ * each top. The owner may still be in the middle of one push or pop, and may stay there for any
+ * length of time, with no harm:
+ *
+ *   - A pop moves the top before it reads the limit. If it found the bin enabled, its store of the
+ *     top came before the disabling, and STORE_DELAY has made it visible. So its block is not
+ * taken.
+ *   - A push writes only above the old top. Its block stays in the bin until the owner comes back.
+ *   - The other thread writes no top and no slot. It only counts what it took in `stolen`, and the
+ *     owner drops those slots when it enables the cache again.
+ *
+ *   C1  A bin's top and its `full` limit stay inside the bin's own slots, and no two bins share
+ * one. C2  Each slot from the top to the stolen ones holds a free block of the bin's class, which
+ * its pool counts as given out. C3  A free block is in exactly one place: a cache, a depot or its
+ * pool. C4  A cache's capacity is the sum of its bins'. The budget covers all but one step of it.
+ *   C5  Blocks are added to a bin in bulk only while the cache is enabled. */
 #ifndef MEMMGR_CACHE_H
 #define MEMMGR_CACHE_H
 
+#include "os/clock.h"
 #include "pool/pool.h"
+
+/* The heap's one assumption about time: a store that a processor has made is visible to the others
+ * within half of this, which is a hundred times what it takes. One half is for the stores that
+ * disable a cache, and the other for the owner's store of a top. A fence in each pop would need no
+ * such assumption, but would double the cost of a malloc. Nor would membarrier, but sandboxes kill
+ * a process that calls it. */
+#define STORE_DELAY (100 * MICROSECOND)
 
 /* The stack grows downwards. While it is open, `empty` is its bottom. */
 struct bin {
@@ -58,6 +84,7 @@ struct cache {
 
     struct lock lock;
     enum cache_state state;
+    uint64_t disabled_at;           /* 0 if the clock could not be read */
     size_t capacity_bytes, granted; /* of all bins, and under the cap */
     size_t slots_given;             /* to bins, from the start of `slots` */
 
@@ -169,50 +196,54 @@ static ALWAYS_INLINE bool cache_put_block(struct cache *cache, void *block, size
 }
 
 size_t cache_bytes_needed(void);
-/* Sets up a cache in zeroed memory, once the secret is chosen. */
+/* Sets up a cache in zeroed memory, once the keys are chosen. */
 void cache_init(struct cache *cache);
+
+/* For the owner. */
+
+/* Takes the lock. A cache that was disabled is enabled again, with half its capacity. */
+void cache_lock_as_owner(struct cache *cache);
+void cache_unlock(struct cache *cache);
 /* For an owner that is ending: empties the cache, and gives back all but its first page. */
 void cache_retire(struct cache *cache);
 
-/* For the owner, with the cache's lock held. */
-
-/* Opens a cache that was closed, with half the credit that it had. Bins may be left over-full. */
-void cache_enable(struct cache *cache);
-/* Adds to a bin's credit, as far as the cap allows. */
-void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes);
-/* Takes away half of it. */
-void cache_halve_bin(struct cache *cache, unsigned size_class);
-/* Moves all but the `keep` newest blocks to an empty batch. */
-void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch);
-
-/* For the owner, with or without it. */
+/* For the owner, between those two. */
 
 size_t cache_capacity(const struct cache *cache, unsigned size_class);
 size_t cache_count(const struct cache *cache, unsigned size_class);
-/* The bin must have the slots, whatever its credit. */
+/* Adds to a bin's capacity, as far as the budget allows. */
+void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes);
+/* Moves all but the `keep` newest blocks to an empty batch. */
+void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch);
+/* The bin must have the slots, whatever its capacity. */
 void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slots, size_t count);
 
-/* For any thread. They give up if the owner has the lock. */
+/* For any thread. Neither waits for another thread's lock: a cache that is locked is in use. */
 
 /* False if the cache has been emptied and not used since. */
 bool cache_disable(struct cache *cache);
-/* Gives all that a closed cache holds back to the pools. Unless its owner is the caller, or dead,
- * it must have been closed for long enough that the owner's processor has published its stores. */
-void cache_empty(struct cache *cache);
+/* Gives what a disabled cache holds back to the pools. Unless the caller is its owner, this does
+ * nothing until the cache has been disabled for STORE_DELAY. */
+void cache_empty(struct cache *cache, bool is_own);
 
-/* For any thread, and exact only while the owner is at rest. A live cell is never found. */
+/* For any thread that holds the lock. The owner may be pushing and popping, so a list may have
+ * blocks that the owner has just taken. It never has one that was live throughout. */
 
-bool cache_holds_cell(const struct cache *cache, unsigned size_class, const void *cell);
+struct slot_list {
+    const heap_slot *first, *end;
+};
+
+struct slot_list cache_list(const struct cache *cache, unsigned size_class);
+/* Asserts C1 and C4. */
+void cache_check(const struct cache *cache);
 
 struct holding {
     size_t count, bytes;
 };
-void cache_add_holding(const struct cache *cache, struct holding *holding);
-/* Looks through a list of free blocks of one class. */
-void slots_add_holding(const heap_slot *from, const heap_slot *to, unsigned size_class,
-                       struct holding *holding);
-/* If the two overlap, `to` must be the higher. */
-void slots_move(heap_slot *to, const heap_slot *from, size_t count);
-bool slots_hold(const heap_slot *from, const heap_slot *to, const void *cell);
+
+/* Takes the lock itself. */
+void cache_add_holding(struct cache *cache, struct holding *holding);
+void slots_add_holding(struct slot_list list, unsigned size_class, struct holding *holding);
+bool slots_hold(struct slot_list list, const void *cell);
 
 #endif

@@ -1,26 +1,37 @@
-/* Each pool has a depot: a shelf for each class, where the caches leave batches for each other. It
- * is how a consumer's blocks get back to the producer, and how a cycle that is too large for a bin
- * stays out of the core. No thread ever waits for a shelf: if it is taken, the pool serves. */
+/* Each pool has a depot, with a bin for each size class, where the caches leave batches for each
+ * other. It is how a consumer's blocks get back to the producer, and how a cycle that is too large
+ * for a cache stays out of the core. It belongs to its pool's lock.
+ *
+ *   D1  A depot bin stays inside its own slots.
+ *   D2  Each slot in use holds a free block of the bin's class, which its pool counts as given out.
+ *
+ * A batch that is on its way between a cache, a depot and a pool is in no list. Whoever moves it
+ * holds a cache's lock or the maintenance lock, so a thread that holds all of those sees C3 hold.
+ */
 #ifndef MEMMGR_DEPOT_H
 #define MEMMGR_DEPOT_H
 
 #include "heap/cache.h"
 #include "text/control_block.h"
 
-/* Empties the batch if the shelf has room for it. */
-void depot_put(const struct pool *pool, unsigned size_class, struct batch *batch,
+/* These take the pool's lock themselves. */
+
+/* Empties the batch if the depot has the capacity for it. */
+void depot_put(struct pool *pool, unsigned size_class, struct batch *batch,
                const struct cache *giver);
-/* Fills an empty batch with up to `wanted` blocks. */
-void depot_take(const struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted,
+/* Fills a batch with up to `wanted` blocks. */
+void depot_take(struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted,
                 const struct cache *taker);
+/* Halves a bin's capacity, or takes all of it, and gives what no longer fits back to the pools.
+ * True if it has capacity left. */
+bool depot_decay(struct pool *pool, unsigned size_class, bool to_nothing);
 
-/* Halves a shelf's credit, or takes all of it, and gives what no longer fits back to the pools.
- * True if it has credit left. */
-bool depot_decay(const struct pool *pool, unsigned size_class, bool to_nothing);
+/* These need it held. */
 
-/* As for a cache. */
-bool depots_hold_cell(unsigned size_class, const void *cell);
-void depots_add_holding(struct holding *holding);
+struct slot_list depot_list(const struct pool *pool, unsigned size_class);
+/* Asserts D1, and returns what the depot has reserved of the budget. */
+size_t depot_check(const struct pool *pool);
+
 void depots_describe(struct control_block_map *map);
 
 #endif

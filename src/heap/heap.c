@@ -1,6 +1,7 @@
 /* Sends each request to a cache, a pool or a mapping, and decides what to try when one fails. */
 #include "heap/heap.h"
 
+#include "heap/freeze.h"
 #include "heap/home.h"
 #include "heap/maintenance.h"
 #include "heap/refill.h"
@@ -168,14 +169,9 @@ bool heap_trim(void)
     return released;
 }
 
-/* In the order in which they nest. A cache or shelf that is locked stays so in the child, where
- * nothing waits for it. */
 void heap_lock_for_fork(void)
 {
-    lock_acquire(&maintenance_lock, RANK_MAINTENANCE);
-    lock_acquire(&threads_lock, RANK_THREADS);
-    pools_lock_all();
-    lock_acquire(&mappings_lock, RANK_MAPPINGS);
+    freeze_heap();
     thread_locks.holds_all = true;
 }
 
@@ -184,8 +180,5 @@ void heap_unlock_after_fork(bool in_child)
     thread_locks.holds_all = false;
     if (in_child)
         threads_after_fork_in_child();
-    lock_release(&mappings_lock);
-    pools_unlock_all();
-    lock_release(&threads_lock);
-    lock_release(&maintenance_lock);
+    thaw_heap();
 }

@@ -8,11 +8,11 @@
 #include "pool/misuse.h"
 #include "pool/pools.h"
 
-/* A round closes every cache, and empties those that the last round closed and no one has used. */
+/* A round disables every cache, and empties those that the last round disabled and no one has used.
+ */
 #define ROUND (100 * MILLISECOND)
-/* Hundreds of times what a processor needs to publish a store. */
-#define GRACE (100 * MICROSECOND)
-#define WORTH_THE_GRACE (64 * KIB)
+/* A trim waits for STORE_DELAY only if the other threads' caches may pin this much. */
+#define WORTH_THE_WAIT (64 * KIB)
 /* A slice begins no new step after this long. It may be longer where calls are far apart. */
 #define SHORTEST_SLICE (50 * MICROSECOND)
 #define LONGEST_SLICE MILLISECOND
@@ -32,7 +32,7 @@ static struct {
 } shared;
 
 static struct {
-    _Alignas(CACHE_LINE) uint64_t last_closing, last_slice;
+    _Alignas(CACHE_LINE) uint64_t last_disabling, last_slice;
     struct cache *next_cache;
     size_t depot_bins_left, pools_left;
     struct decay decay;
@@ -47,7 +47,7 @@ static THREAD_LOCAL struct {
 static void sweep(struct cache *cache)
 {
     if (load_relaxed(cache->state) == CACHE_DISABLED) {
-        cache_empty(cache);
+        cache_empty(cache, cache == this_thread.cache);
         threads_reclaim_orphan(cache);
         work.needs_another_round = true;
     } else {
@@ -57,7 +57,7 @@ static void sweep(struct cache *cache)
 
 static void begin_round(uint64_t now)
 {
-    work.last_closing = now;
+    work.last_disabling = now;
     work.next_cache = threads_first_cache();
     work.depot_bins_left = pools_count() * CLASSES;
     work.decay = purge_begin_decay();
@@ -71,7 +71,7 @@ static bool take_step(uint64_t now)
     if (work.next_cache) {
         sweep(work.next_cache);
         work.next_cache = work.next_cache->next;
-        work.last_closing = now;
+        work.last_disabling = now;
     } else if (work.depot_bins_left) {
         size_t depot_bin = --work.depot_bins_left;
         work.needs_another_round |=
@@ -82,7 +82,7 @@ static bool take_step(uint64_t now)
     } else if (work.pools_left) {
         if (!decommit_step(pools_at(work.pools_left - 1)))
             pool_shrink(pools_at(--work.pools_left), false);
-    } else if (now >= work.last_closing + ROUND) {
+    } else if (now >= work.last_disabling + ROUND) {
         begin_round(now);
     } else {
         return purge_excess(0);
@@ -102,7 +102,7 @@ static bool take_slice(void)
     for (; more && now < end; now = clock_now())
         more = take_step(now);
     work.last_slice = now;
-    store_relaxed(shared.due, more ? 0 : work.last_closing + ROUND);
+    store_relaxed(shared.due, more ? 0 : work.last_disabling + ROUND);
     lock_release(&maintenance_lock);
     return more;
 }
@@ -144,13 +144,6 @@ bool maintenance_after_call(size_t freed_bytes)
     return has_released;
 }
 
-static void sleep_for(uint64_t nanoseconds)
-{
-    uint32_t never = 0;
-    for (uint64_t now = clock_now(), end = now + nanoseconds; now < end; now = clock_now())
-        os_sleep_while(&never, 0, end - now);
-}
-
 static bool others_are_worth_emptying(void)
 {
     /* Each cell may pin a page. */
@@ -158,7 +151,15 @@ static bool others_are_worth_emptying(void)
     for (struct cache *cache = threads_first_cache(); cache; cache = cache->next)
         if (cache != this_thread.cache && load_relaxed(cache->state) == CACHE_DISABLED)
             cache_add_holding(cache, &held);
-    return held.bytes + held.count * PAGE_BYTES >= WORTH_THE_GRACE;
+    return held.bytes + held.count * PAGE_BYTES >= WORTH_THE_WAIT;
+}
+
+/* It spins, since a sleep would take ten times as long. It gives up if the clock cannot be read. */
+void maintenance_await_stores(void)
+{
+    uint64_t began = clock_now();
+    for (uint64_t now = began; now && now - began < STORE_DELAY; now = clock_now())
+        os_relax();
 }
 
 void maintenance_empty_caches(void)
@@ -167,17 +168,14 @@ void maintenance_empty_caches(void)
     struct cache *first = threads_first_cache();
     for (struct cache *cache = first; cache; cache = cache->next)
         cache_disable(cache);
-    bool wants_others = others_are_worth_emptying();
-    /* A sleep would take ten times as long. */
-    for (uint64_t end = wants_others ? clock_now() + GRACE : 0; end && clock_now() < end;)
-        continue;
+    if (others_are_worth_emptying())
+        maintenance_await_stores();
     for (struct cache *cache = first; cache; cache = cache->next)
-        if (wants_others || cache == this_thread.cache)
-            cache_empty(cache);
+        cache_empty(cache, cache == this_thread.cache);
     for (size_t depot_bin = 0; depot_bin < pools_count() * CLASSES; depot_bin++)
         depot_decay(pools_at(depot_bin / CLASSES), (unsigned)(depot_bin % CLASSES), true);
     work.next_cache = NULL;
-    work.last_closing = clock_now();
+    work.last_disabling = clock_now();
     lock_release(&maintenance_lock);
     misuse_abort_if_found();
 }
@@ -201,6 +199,6 @@ bool maintenance_serve(uint64_t most_nanoseconds)
     if (was_quiet)
         os_sleep_while(&control_block.server_sleeps, true, most_nanoseconds);
     else
-        sleep_for(ROUND);
+        os_sleep_while(&(uint32_t){0}, 0, ROUND);
     return needs_another_round;
 }

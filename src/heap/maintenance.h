@@ -18,6 +18,9 @@ static inline bool maintenance_is_due(void)
  * hold next to nothing in all. */
 void maintenance_empty_caches(void);
 
+/* Returns after STORE_DELAY. */
+void maintenance_await_stores(void);
+
 /* For a thread that does nothing else. Does what is due, and then sleeps until more may be, or for
  * at most this long if it is not 0. True if it has seen memory that may go back later. */
 bool maintenance_serve(uint64_t most_nanoseconds);

@@ -1,18 +1,25 @@
 #include "heap/pointer.h"
 
 #include "heap/depot.h"
+#include "heap/freeze.h"
 #include "heap/threads.h"
 #include "pool/mappings.h"
 #include "pool/misuse.h"
 #include "pool/pools.h"
 #include "pool/slab.h"
 
+/* The caches must be frozen. */
 static bool is_cached(unsigned size_class, const void *cell)
 {
-    for (const struct cache *cache = threads_first_cache(); cache; cache = cache->next)
-        if (cache_holds_cell(cache, size_class, cell))
-            return true;
-    return depots_hold_cell(size_class, cell);
+    bool is_found = false;
+    for (const struct cache *cache = threads_first_cache(); cache && !is_found; cache = cache->next)
+        is_found = slots_hold(cache_list(cache, size_class), cell);
+    for (size_t number = 0; number < pools_count() && !is_found; number++) {
+        pool_lock(pools_at(number));
+        is_found = slots_hold(depot_list(pools_at(number), size_class), cell);
+        pool_unlock(pools_at(number));
+    }
+    return is_found;
 }
 
 /* Nothing says where blocks once began, so any address that one could have had counts as freed. */
@@ -27,8 +34,7 @@ static enum misuse classify_cell(const struct pool *pool, unsigned size_class, c
 {
     if (!is_cell_start(cell_divisor(size_class), pointer))
         return MISUSE_INVALID_POINTER;
-    return slab_has_cell(pool, pointer) || is_cached(size_class, pointer) ? MISUSE_DOUBLE_FREE
-                                                                          : MISUSE_NONE;
+    return slab_has_cell(pool, pointer) ? MISUSE_DOUBLE_FREE : MISUSE_NONE;
 }
 
 /* Without `explain`, any misuse may stand for another. */
@@ -55,8 +61,9 @@ static enum misuse classify_tagged(const struct pool *pool, const void *pointer,
     return block_state(pointer) == BLOCK_RELEASED ? MISUSE_DOUBLE_FREE : MISUSE_INVALID_POINTER;
 }
 
-static OUT_OF_LINE enum misuse classify(struct pool *pool, const void *pointer, bool explain,
-                                        unsigned *size_class)
+/* What the pool alone can tell. To it, a cell that lies in a cache is live. */
+static enum misuse ask_pool(struct pool *pool, const void *pointer, bool explain,
+                            unsigned *size_class)
 {
     pool_lock(pool);
     enum misuse verdict = MISUSE_DOUBLE_FREE;
@@ -67,6 +74,20 @@ static OUT_OF_LINE enum misuse classify(struct pool *pool, const void *pointer, 
                        : classify_tagged(pool, pointer, explain);
     }
     pool_unlock(pool);
+    return verdict;
+}
+
+static OUT_OF_LINE enum misuse classify(struct pool *pool, const void *pointer, bool explain,
+                                        unsigned *size_class)
+{
+    enum misuse verdict = ask_pool(pool, pointer, explain, size_class);
+    if (verdict || !*size_class)
+        return verdict;
+    freeze_caches();
+    verdict = ask_pool(pool, pointer, explain, size_class); /* the cell may have gone back since */
+    if (!verdict && *size_class && is_cached(*size_class, pointer))
+        verdict = MISUSE_DOUBLE_FREE;
+    thaw_caches();
     return verdict;
 }
 

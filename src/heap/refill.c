@@ -22,30 +22,6 @@ enum {
     ONE_WAY_VISITS = 32,
 };
 
-static OUT_OF_LINE void reopen(struct cache *cache)
-{
-    if (cache->state == CACHE_EMPTIED) /* the crowd that it fled has had time to thin */
-        home_set(cache, pools_at(0));
-    cache_enable(cache);
-    struct batch batch;
-    for (unsigned size_class = 1; size_class < CLASSES && cache->state == CACHE_ENABLED;
-         size_class++) {
-        cache_shed(cache, size_class, cache_capacity(cache, size_class), &batch);
-        if (batch.count) {
-            lock_release(&cache->lock);
-            pools_give(size_class, &batch);
-            lock_acquire(&cache->lock, RANK_CACHE);
-        }
-    }
-}
-
-static void lock_open(struct cache *cache)
-{
-    lock_acquire(&cache->lock, RANK_CACHE);
-    while (unlikely(cache->state != CACHE_ENABLED))
-        reopen(cache);
-}
-
 static void grow_bin(struct cache *cache, unsigned size_class, bool is_refill)
 {
     struct bin_state *bin_state = &cache->bin_states[size_class];
@@ -56,41 +32,39 @@ static void grow_bin(struct cache *cache, unsigned size_class, bool is_refill)
         cache_grow_bin(cache, size_class, capacity_per_miss(class_sizes[size_class]));
 }
 
-/* Buys room, and returns how many blocks the bin should fetch, counting the one that is asked for.
- * A bin that has a block after all moves it to the batch. */
-static size_t begin_refill(struct cache *cache, unsigned size_class, struct batch *batch)
+/* Grows the bin, and stocks it from the depot if it is empty. Returns how many blocks a refill
+ * should bring, counting the one that is asked for. */
+static size_t begin_refill(struct cache *cache, unsigned size_class)
 {
-    lock_open(cache);
     grow_bin(cache, size_class, true);
-    heap_slot item = bin_pop(&cache->bins[size_class], 0, 1);
-    batch->slots[0] = item;
-    batch->count = item != 0;
-    lock_release(&cache->lock);
     bool is_one_way = cache->bin_states[size_class].streak >= WHOLE_BIN_VISITS;
     size_t wanted = max_size(cache_capacity(cache, size_class) >> !is_one_way, 1);
     if (class_sizes[size_class] % CACHE_LINE)
         wanted = max_size(round_down(wanted, CELLS_TOGETHER), CELLS_TOGETHER);
-    if (!item)
-        depot_take(cache->home, size_class, batch, wanted, cache);
+    if (!cache_count(cache, size_class)) {
+        struct batch batch;
+        depot_take(cache->home, size_class, &batch, wanted, cache);
+        cache_stock(cache, size_class, batch.slots, batch.count);
+    }
     return wanted;
 }
 
 static void *take_cell(struct cache *cache, unsigned size_class, struct request request)
 {
-    struct batch batch;
-    cell_mark *cell;
-    do {
-        if (!cache_count(cache, size_class) && !slabs_are_worthwhile(cache->home, size_class))
-            return tagged_take(cache->home, request, NULL, 0);
-        size_t wanted = begin_refill(cache, size_class, &batch);
-        if (!batch.count)
+    if (!cache_count(cache, size_class) && !slabs_are_worthwhile(cache->home, size_class))
+        return tagged_take(cache->home, request, NULL, 0);
+    void *cell;
+    do { /* a cell that has lost its mark is dropped */
+        size_t wanted = begin_refill(cache, size_class);
+        if (!cache_count(cache, size_class)) {
+            struct batch batch;
+            batch.count = 0;
             slabs_take(cache->home, size_class, &batch, wanted);
-        if (!batch.count)
-            return NULL;
-        cache_stock(cache, size_class, batch.slots + 1, batch.count - 1);
-        cell = (cell_mark *)batch.slots[0];
-    } while (unlikely(*cell != cache->mark));
-    *cell = 0;
+            if (!batch.count)
+                return NULL;
+            cache_stock(cache, size_class, batch.slots, batch.count);
+        }
+    } while (unlikely(!(cell = cache_take_cell(cache, size_class))));
     return request.zero ? memset(cell, 0, request.size) : cell;
 }
 
@@ -122,34 +96,37 @@ static void *cut_blocks(struct cache *cache, unsigned size_class, struct request
 
 static void *take_block(struct cache *cache, unsigned size_class, struct request request)
 {
-    struct batch batch;
-    size_t wanted = begin_refill(cache, size_class, &batch);
-    if (!batch.count)
+    size_t wanted = begin_refill(cache, size_class);
+    heap_slot item = bin_pop(&cache->bins[size_class], 0, 1);
+    if (!item)
         return cut_blocks(cache, size_class, request, wanted);
-    cache_stock(cache, size_class, batch.slots + 1, batch.count - 1);
-    void *block = slot_block(batch.slots[0]);
-    size_t size = slot_size(batch.slots[0]);
-    if (size >= request.size && (uintptr_t)block % request.alignment == 0) {
-        block_set_state(block, size, BLOCK_LIVE);
+    void *block = slot_block(item);
+    if (slot_size(item) >= request.size && (uintptr_t)block % request.alignment == 0) {
+        block_set_state(block, slot_size(item), BLOCK_LIVE);
         return request.zero ? zeros_clear(block, request.size, false) : block;
     }
     cache->bin_states[size_class].round_ups_left = ROUND_UPS;
-    batch.count = 1;
-    pools_give(size_class, &batch);
+    pools_give_slots(size_class, &item, 1);
     return cut_blocks(cache, size_class, request, wanted);
 }
 
 void *refill_and_take(struct cache *cache, unsigned size_class, struct request request)
 {
-    return is_cell_class(size_class) ? take_cell(cache, size_class, request)
-                                     : take_block(cache, size_class, request);
+    /* The thread has been idle, so the contention that moved it is probably over. */
+    if (unlikely(load_relaxed(cache->state) == CACHE_EMPTIED))
+        home_set(cache, pools_at(0));
+    cache_lock_as_owner(cache);
+    void *block = is_cell_class(size_class) ? take_cell(cache, size_class, request)
+                                            : take_block(cache, size_class, request);
+    cache_unlock(cache);
+    return block;
 }
 
 size_t flush_and_put(struct cache *cache, unsigned size_class, heap_slot item)
 {
     struct batch batch;
     batch.count = 0;
-    lock_open(cache);
+    cache_lock_as_owner(cache);
     grow_bin(cache, size_class, false);
     size_t capacity = cache_capacity(cache, size_class);
     bool is_one_way = cache->bin_states[size_class].streak <= -WHOLE_BIN_VISITS;
@@ -159,12 +136,12 @@ size_t flush_and_put(struct cache *cache, unsigned size_class, heap_slot item)
         cache_stock(cache, size_class, &item, 1);
     else
         batch.slots[batch.count++] = item;
-    lock_release(&cache->lock);
 
-    const struct pool *pool = batch.count ? pools_find(slot_block(batch.slots[0])) : NULL;
+    struct pool *pool = batch.count ? pools_find(slot_block(batch.slots[0])) : NULL;
     if (pool)
         depot_put(pool, size_class, &batch, cache);
     size_t bytes = batch.count * class_sizes[size_class];
     pools_give(size_class, &batch);
+    cache_unlock(cache);
     return bytes;
 }

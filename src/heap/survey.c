@@ -25,15 +25,16 @@ struct survey survey_totals(void)
 {
     struct survey totals = {0};
     memmgr_stats *stats = &totals.stats;
+    struct holding held = {0};
     for (size_t i = 0; i < pools_count(); i++) {
         pool_lock(pools_at(i));
         add_pool(&totals, pools_at(i));
+        for (unsigned size_class = 1; size_class < CLASSES; size_class++)
+            slots_add_holding(depot_list(pools_at(i), size_class), size_class, &held);
         pool_unlock(pools_at(i));
     }
-    struct holding held = {0};
-    for (const struct cache *cache = threads_first_cache(); cache; cache = cache->next)
+    for (struct cache *cache = threads_first_cache(); cache; cache = cache->next)
         cache_add_holding(cache, &held);
-    depots_add_holding(&held);
     stats->live_blocks = sub_or_zero(stats->live_blocks, held.count);
     stats->live_bytes = sub_or_zero(stats->live_bytes, held.bytes);
     totals.mappings = mapping_totals();

@@ -187,7 +187,9 @@ OUT_OF_LINE struct cache *threads_attach(void)
 {
     bool is_early = load_relaxed(in_use) && !load_relaxed(warm_count) &&
                     this_thread.calls++ < CALLS_BEFORE_CACHE;
-    struct pool *home = is_early || this_thread.is_ending ? NULL : pools_first();
+    /* A fork holds the lock of every cache, so its handlers must not add one. */
+    bool does_without = is_early || this_thread.is_ending || thread_locks.holds_all;
+    struct pool *home = does_without ? NULL : pools_first();
     if (!home)
         return NULL;
     lock_acquire(&threads_lock, RANK_THREADS);

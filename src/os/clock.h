@@ -8,7 +8,7 @@
 #define MILLISECOND (1000 * MICROSECOND)
 #define SECOND (1000 * MILLISECOND)
 
-/* Nanoseconds. */
+/* Nanoseconds, or 0 if the kernel refuses to tell. */
 uint64_t clock_now(void);
 /* Cheaper, and up to 10 milliseconds behind. */
 uint64_t clock_roughly(void);

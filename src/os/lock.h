@@ -125,6 +125,11 @@ static inline bool lock_try(struct lock *lock, enum lock_rank rank)
     return true;
 }
 
+static inline bool lock_has_sleepers(const struct lock *lock)
+{
+    return load_relaxed(lock->state) == LOCK_HELD_WITH_SLEEPERS;
+}
+
 static inline void lock_release(struct lock *lock)
 {
     if (unlikely(thread_locks.holds_all))

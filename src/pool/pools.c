@@ -149,22 +149,20 @@ static size_t gather(const struct pool *pool, heap_slot *slots, size_t count)
     return share;
 }
 
-void pools_give(unsigned size_class, struct batch *batch)
+void pools_give_slots(unsigned size_class, heap_slot *slots, size_t count)
 {
-    for (size_t done = 0, share; done < batch->count; done += share) {
-        heap_slot *slots = batch->slots + done;
+    for (size_t share; count; slots += share, count -= share) {
         struct pool *pool = pools_find(slot_block(*slots));
         if (unlikely(!pool)) {
             found_misuse = (struct found_misuse){MISUSE_DOUBLE_FREE, slot_block(*slots)};
             break;
         }
-        share = pools_count() == 1 ? batch->count : gather(pool, slots, batch->count - done);
+        share = pools_count() == 1 ? count : gather(pool, slots, count);
         if (is_cell_class(size_class))
             slabs_give(pool, size_class, slots, share);
         else
             tagged_give(pool, slots, share);
     }
-    batch->count = 0;
 }
 
 /* A thread with a busy range needs only that pool's lock to end it. So the lock is dropped for the

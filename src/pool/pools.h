@@ -28,8 +28,16 @@ struct pool *pools_add(size_t count, size_t least_bytes);
 /* The first pool, made if need be. */
 struct pool *pools_first(void);
 
-/* Gives the blocks of one class back to the pools that they came from, and empties the batch. */
-void pools_give(unsigned size_class, struct batch *batch);
+/* Gives free blocks of one class back to the pools that they came from. It may reorder the slots.
+ */
+void pools_give_slots(unsigned size_class, heap_slot *slots, size_t count);
+
+static inline void pools_give(unsigned size_class, struct batch *batch)
+{
+    if (batch->count)
+        pools_give_slots(size_class, batch->slots, batch->count);
+    batch->count = 0;
+}
 
 void pools_lock_all(void);
 void pools_unlock_all(void);
