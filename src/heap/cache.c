@@ -51,7 +51,7 @@ void cache_init(struct cache *cache)
         if (is_cell_class(size_class))
             cache->bins[size_class].divisor = cell_divisor(size_class);
     }
-    cache->mark = heap_secret;
+    cache->mark = free_cell_mark;
 }
 
 size_t cache_capacity(const struct cache *cache, unsigned size_class)

@@ -79,7 +79,7 @@ struct cache {
     uintptr_t base;
     size_t size;
     const uint8_t *page_classes;
-    uintptr_t mark; /* a copy of the secret */
+    uintptr_t mark; /* a copy of free_cell_mark */
     struct pool *home;
 
     struct lock lock;

@@ -112,7 +112,7 @@ static size_t free_cell(struct cache *cache, void *cell, struct validated block)
     if (likely(cache) && cache_put_cell(cache, block.size_class, cell))
         return 0;
     heap_slot item = (heap_slot)cell;
-    *(cell_mark *)cell = heap_secret;
+    *(cell_mark *)cell = free_cell_mark;
     if (likely(cache))
         return flush_and_put(cache, block.size_class, item);
     slabs_give(block.pool, block.size_class, &item, 1);

@@ -58,7 +58,7 @@ static enum misuse classify_tagged(const struct pool *pool, const void *pointer,
         return MISUSE_OVERFLOW;
     if (mm_core_hole_at(core, around.at).size)
         return classify_free_space(pool, pointer);
-    return block_state(pointer) == BLOCK_RELEASED ? MISUSE_DOUBLE_FREE : MISUSE_INVALID_POINTER;
+    return block_is_wiped(pointer) ? MISUSE_DOUBLE_FREE : MISUSE_INVALID_POINTER;
 }
 
 /* What the pool alone can tell. To it, a cell that lies in a cache is live. */
@@ -100,7 +100,7 @@ static bool looks_live(const struct pool *pool, unsigned size_class, const void 
     if (!is_cell_start(cache ? cache->bins[size_class].divisor : cell_divisor(size_class), pointer))
         return false;
     return (is_kept && class_sizes[size_class] >= PAGE_BYTES) ||
-           *(const cell_mark *)pointer != heap_secret;
+           *(const cell_mark *)pointer != free_cell_mark;
 }
 
 static OUT_OF_LINE struct validated validate_outside_pools(const void *pointer, const char *call)

@@ -2,15 +2,17 @@
  *
  * A tagged block:
  *
- *   | core's tag | size | stamp | payload ...
- *   0            4      8       16, the caller's pointer
+ *   | core's tag | size | checksum | payload ...
+ *   0            4      8          16, the caller's pointer
  *
- * The tag changes when a neighbour does. The size and stamp are the block's own. A stamp mixes the
- * block's state with its address, its size and the secret, so that user data cannot imitate one.
+ * The tag changes when a neighbour does. The size and checksum are the block's own. A checksum
+ * mixes the block's state with its address, its size and a random key, so that the program's data
+ * does not look like a header by chance. It can be inverted. So it is wiped when the block goes
+ * back to its pool, where the header may become part of a new block.
  *
  * A cell has no header, and no link is kept in a free one, so a write after free cannot steer the
- * allocator. A free cell only starts with the secret, as a mark. A marked cell that is freed may be
- * a double free. A free cell that has lost its mark may be in use, and is never handed out. */
+ * allocator. A free cell only starts with a random mark. A marked cell that is freed may be a
+ * double free. A free cell that has lost its mark may be in use, and is never handed out. */
 #ifndef MEMMGR_BLOCK_H
 #define MEMMGR_BLOCK_H
 
@@ -29,7 +31,7 @@ enum block_state {
     BLOCK_LIVE = 1,
     BLOCK_WATCHED, /* live, and freed only by the slow path */
     BLOCK_FREED,   /* and on its way back to the pool, or in a cache */
-    BLOCK_RELEASED,
+    BLOCK_RETIRED, /* freed, but its pages could not be reset, and so are never used again */
 };
 
 static inline struct block_header *block_header(const void *payload)
@@ -44,7 +46,7 @@ static inline size_t block_size(const void *payload)
 
 static inline uintptr_t block_key(const void *payload, size_t size)
 {
-    return heap_secret ^ (uintptr_t)payload ^ size << 28;
+    return checksum_key ^ (uintptr_t)payload ^ size << 28;
 }
 
 /* An enum block_state, or any other number if this is no sound header. */
@@ -58,10 +60,15 @@ static inline bool block_is_live(const void *payload)
     return block_state(payload) - BLOCK_LIVE <= BLOCK_WATCHED - BLOCK_LIVE;
 }
 
-/* Is this the header of a block, or of one that has gone back to its pool? */
-static inline bool block_was_made(const void *payload)
+/* What is left in a wiped header only tells a double free from an invalid pointer. */
+static inline void block_wipe(void *payload)
 {
-    return block_state(payload) <= BLOCK_RELEASED;
+    store_relaxed(block_header(payload)->checksum, ~(uintptr_t)payload);
+}
+
+static inline bool block_is_wiped(const void *payload)
+{
+    return load_relaxed(block_header(payload)->checksum) == ~(uintptr_t)payload;
 }
 
 static inline void block_set_state(void *payload, size_t size, enum block_state state)

@@ -99,7 +99,8 @@ static void create(size_t least_bytes)
 {
     if (!zones_top) {
         choose_zones();
-        heap_secret = os_random() | 1;
+        free_cell_mark = os_random() | 1;
+        checksum_key = os_random();
     }
     size_t size;
     char *table_area = NULL;

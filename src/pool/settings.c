@@ -3,7 +3,7 @@
 #include <stdatomic.h>
 
 struct heap_settings heap_settings;
-uintptr_t heap_secret;
+uintptr_t free_cell_mark, checksum_key;
 
 /* Signed: a block made before the limit was known is refunded without having been charged. */
 static atomic_long charged;

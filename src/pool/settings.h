@@ -1,4 +1,4 @@
-/* What the layers above may choose about the heap, and the secret that the heap chooses itself. */
+/* What the layers above may choose about the heap, and the keys that the heap chooses itself. */
 #ifndef MEMMGR_SETTINGS_H
 #define MEMMGR_SETTINGS_H
 
@@ -18,8 +18,9 @@ struct heap_settings {
 
 extern struct heap_settings heap_settings;
 
-/* Random, and fixed before the first block is made. */
-extern uintptr_t heap_secret;
+/* Random, and fixed before the first block is made. New blocks hold old marks, so the program can
+ * learn the mark. It says nothing of the key, which is in no block: see block.h. */
+extern uintptr_t free_cell_mark, checksum_key;
 
 /* Counts bytes against the limit. False, with nothing counted, if they would pass it. */
 bool limit_charge(size_t bytes);

@@ -71,7 +71,7 @@ static void mark_cells(const struct pool *pool, unsigned size_class, size_t numb
     const struct slab_list *list = &pool->partial_slabs[size_class];
     size_t size = class_sizes[size_class];
     char *start = pool->space.base + number * SLAB_BYTES;
-    uintptr_t mark = heap_secret;
+    uintptr_t mark = free_cell_mark;
     for (; pages; pages &= pages - 1) {
         size_t from = (size_t)__builtin_ctz(pages) * PAGE_BYTES;
         size_t end = min_size(from + PAGE_BYTES, list->cells_in_slab * size);
@@ -200,7 +200,7 @@ static void *give_cells(struct pool *pool, unsigned size_class, const heap_slot 
                         const heap_slot *end)
 {
     uint64_t reciprocal = pool->partial_slabs[size_class].divisor.reciprocal;
-    uintptr_t mark = heap_secret;
+    uintptr_t mark = free_cell_mark;
     while (cells < end) {
         heap_slot start = round_down(*cells, SLAB_BYTES);
         size_t number = pool_offset(pool, (void *)start) / SLAB_BYTES;

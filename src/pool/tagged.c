@@ -151,8 +151,9 @@ INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, si
     for (size_t i = 0; i < count; i++) {
         void *payload = slot_block(slots[i]);
         if (unlikely(block_state(payload) != BLOCK_FREED)) {
-            found_misuse = (struct found_misuse){
-                block_was_made(payload) ? MISUSE_DOUBLE_FREE : MISUSE_OVERFLOW, payload};
+            bool is_header = block_is_live(payload) || block_is_wiped(payload);
+            found_misuse =
+                (struct found_misuse){is_header ? MISUSE_DOUBLE_FREE : MISUSE_OVERFLOW, payload};
             break;
         }
         mm_span span = span_of(pool, payload);
@@ -164,7 +165,7 @@ INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, si
             found_misuse = (struct found_misuse){MISUSE_OVERFLOW, payload};
             break;
         }
-        block_set_state(payload, block_size(payload), BLOCK_RELEASED);
+        block_wipe(payload);
         freed += block_size(payload);
         row =
             in_row++ ? (mm_span){span.at < row.at ? span.at : row.at, row.size + span.size} : span;
