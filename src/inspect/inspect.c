@@ -101,14 +101,24 @@ static ALWAYS_INLINE size_t size_to_ask(size_t size, size_t alignment, bool samp
     return sampled && load_relaxed(hides_cells) ? max_size(size, largest_cell + 1) : size;
 }
 
+/* Makes sure that the free of a sample will be seen, and returns false if it cannot. A realloc that
+ * was refused a larger block may have left a cell in place, and a cell has no header to say so. */
+static bool watch_for_free(void *block)
+{
+    const struct pool *pool = load_relaxed(hides_cells) ? pools_find(block) : NULL;
+    if (pool && pool_page_class(pool, block))
+        return false;
+    if (pool)
+        block_set_state(block, block_size(block), BLOCK_WATCHED);
+    return true;
+}
+
 static ALWAYS_INLINE struct record remember(void *block, size_t size, bool sampled)
 {
-    if (likely(!sampled && !options.leaks))
+    if (likely(!(sampled && watch_for_free(block)) && !options.leaks))
         return (struct record){0};
     /* The leak report groups by stack, so with it on all stacks are cut alike. */
     size_t depth = options.leaks ? LEAK_STACK_DEPTH : STACK_MAX_DEPTH;
-    if (sampled && load_relaxed(hides_cells) && pools_find(block))
-        block_set_state(block, block_size(block), BLOCK_WATCHED);
     return enter_record((struct record){block, stack_here(depth), size & RECORD_SIZE_MASK,
                                         profile_generation, sampled});
 }
