@@ -7,6 +7,7 @@
 #include "pool/pools.h"
 #include "preload.h"
 
+#include <errno.h>
 #include <sys/mman.h>
 
 #ifndef MEMMGR_STATIC
@@ -31,13 +32,15 @@ static void note(const void *start, size_t size, enum page_request request)
 {
     struct pool *pool = request == PAGE_REQUEST_NONE ? NULL : pools_find(start);
     if (pool)
-        advice_note(pool, start, size, request);
+        page_requests_note(pool, start, size, request);
 }
 
 EXPORT int madvise(void *start, size_t size, int advice)
 {
-    note(start, size, os_request_of_advice(advice));
-    return FIND_NEXT(next.madvise, madvise)(start, size, advice);
+    int result = FIND_NEXT(next.madvise, madvise)(start, size, advice);
+    if (result == 0 || errno != EINVAL) /* advice that the kernel does not know cannot be undone */
+        note(start, size, os_request_of_advice(advice));
+    return result;
 }
 
 EXPORT int mprotect(void *start, size_t size, int protection)

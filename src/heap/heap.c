@@ -124,12 +124,16 @@ static size_t free_tagged(struct cache *cache, void *payload, struct validated b
     bool is_cacheable = cache && is_medium(BLOCK_HEADER + block.size) && !heap_settings.no_slabs;
     if (is_cacheable && cache_put_block(cache, payload, block.size))
         return 0;
+    if (BLOCK_HEADER + block.size > MEDIUM_MAX &&
+        unlikely(!page_requests_undo(block.pool, payload,
+                                     tagged_footprint(block.size) - BLOCK_HEADER))) {
+        tagged_retire(block.pool, payload);
+        return 0;
+    }
     block_set_state(payload, block.size, BLOCK_FREED);
     if (is_cacheable)
         return flush_and_put(cache, medium_class(BLOCK_HEADER + block.size),
                              slot_for(payload, block.size));
-    if (BLOCK_HEADER + block.size > MEDIUM_MAX)
-        advice_end(block.pool, payload, tagged_footprint(block.size) - BLOCK_HEADER);
     tagged_give(block.pool, &(heap_slot){(heap_slot)payload}, 1);
     return block.size;
 }

@@ -46,7 +46,7 @@ static enum misuse classify_tagged(const struct pool *pool, const void *pointer,
                                            : MISUSE_INVALID_POINTER;
     mm_units at = to_units(pool_offset(pool, block_header(pointer)));
     if (mm_core_is_live(core, at) && !slab_at(pool, block_header(pointer))) {
-        if (block_state(pointer) == BLOCK_FREED)
+        if (block_is_freed(pointer))
             return MISUSE_DOUBLE_FREE;
         return block_is_live(pointer) || !explain ? MISUSE_NONE : MISUSE_OVERFLOW;
     }

@@ -5,6 +5,7 @@
 #include "heap/maintenance.h"
 #include "pages/zeros.h"
 #include "pool/mappings.h"
+#include "pool/page_requests.h"
 #include "pool/tagged.h"
 
 /* Copying this much, from one cached block to another, is quicker than a visit to the pool. */
@@ -83,6 +84,14 @@ void *heap_reallocate(void *pointer, struct validated block, size_t size)
 {
     if (size > (size_t)PTRDIFF_MAX)
         return NULL;
+    /* What the program has asked of the block's pages lasts as long as the block, and a page that
+     * the block shared with a new hole would carry it to other blocks. So the block keeps its size.
+     */
+    if (size <= block.size && block.kind == KIND_TAGGED && BLOCK_HEADER + block.size > MEDIUM_MAX &&
+        page_requests_are_binding(block.pool, pointer, block.size)) {
+        os_discard_inside((char *)pointer + size, block.size - size);
+        return pointer;
+    }
     bool has_slack = block.kind != KIND_CELL && block.size > SMALL_MAX && !heap_settings.no_slabs &&
                      !heap_settings.limit;
     size_t slack = has_slack ? block.size / SLACK_SHARE : 0;

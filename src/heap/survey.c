@@ -68,8 +68,8 @@ static struct piece describe_block(const struct pool *pool, mm_span span)
     const struct slab *slab = slab_at(pool, block_header(payload));
     if (slab)
         return (struct piece){PIECE_SLAB, SLAB_BYTES, slab_used_bytes(slab)};
-    return (struct piece){block_state(payload) == BLOCK_FREED ? PIECE_CACHED : PIECE_LIVE,
-                          to_bytes(span.size), 0};
+    return (struct piece){block_is_freed(payload) ? PIECE_CACHED : PIECE_LIVE, to_bytes(span.size),
+                          0};
 }
 
 void survey_walk(piece_visitor *visit, void *context)
@@ -101,7 +101,7 @@ static bool block_is_sound(const struct pool *pool, mm_span span)
         if (space_page_state(&pool->space, page) != PAGE_ACTIVE || pool->page_classes[page])
             return false;
     return tagged_footprint(block_size(payload)) == to_bytes(span.size) &&
-           block_state(payload) - BLOCK_LIVE <= BLOCK_FREED - BLOCK_LIVE;
+           block_state(payload) - BLOCK_LIVE <= BLOCK_RETIRED - BLOCK_LIVE;
 }
 
 static bool pool_is_sound(const struct pool *pool)

@@ -9,6 +9,7 @@
 #include "inspect/quarantine.h"
 #include "inspect/tally.h"
 #include "pool/misuse.h"
+#include "pool/page_requests.h"
 
 /* Filling a larger block could double the memory. It is unmapped, so a write to it faults. */
 #define QUARANTINE_LARGEST (128 * MIB)
@@ -209,6 +210,13 @@ static OUT_OF_LINE void free_at_once(uint64_t *place, char *block, shadow found)
     give_back(&(char *){heap_block_of(block, found)}, 1);
 }
 
+/* The program may have protected or advised the pages of a large block. */
+static OUT_OF_LINE bool can_be_filled(char *block, shadow found)
+{
+    struct pool *pool = pools_find(block);
+    return found.size <= QUARANTINE_LARGEST && pool && page_requests_undo(pool, block, found.size);
+}
+
 /* The stack is found while the block and its shadow are being fetched. */
 static ALWAYS_INLINE bool free_if_live(char *block, bool counts)
 {
@@ -227,7 +235,7 @@ static ALWAYS_INLINE bool free_if_live(char *block, bool counts)
         report_damage(block, found, inmate.freed_by);
     if (counts)
         tally_free(found.size);
-    if (unlikely(found.size > QUARANTINE_LARGEST)) {
+    if (unlikely(BLOCK_HEADER + (size_t)found.size > MEDIUM_MAX) && !can_be_filled(block, found)) {
         free_at_once(place, block, found);
         return true;
     }

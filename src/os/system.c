@@ -175,6 +175,14 @@ bool os_discard(void *address, size_t size)
     return call_by_libc(SYS_madvise, address, size, MADV_DONTNEED, 0) == 0;
 }
 
+void os_discard_inside(void *start, size_t size)
+{
+    uintptr_t from = round_up((uintptr_t)start, os_page_size());
+    uintptr_t to = round_down((uintptr_t)start + size, os_page_size());
+    if (from < to)
+        os_discard((void *)from, to - from);
+}
+
 /* An emulator ignores all such advice, which one trial shows. */
 static bool discarding_has_effect(void)
 {
@@ -253,31 +261,47 @@ bool os_commit(void *address, size_t size)
 
 static const struct {
     uint8_t given, undone_by;
-} lasting_advice[] = {
-    {MADV_DONTFORK, MADV_DOFORK},       {MADV_WIPEONFORK, MADV_KEEPONFORK},
-    {MADV_HUGEPAGE, MADV_NOHUGEPAGE},   {MADV_DONTDUMP, MADV_DODUMP},
-    {MADV_MERGEABLE, MADV_UNMERGEABLE}, {MADV_RANDOM, MADV_NORMAL},
-    {MADV_SEQUENTIAL, MADV_NORMAL},     {ADVICE_GUARD_INSTALL, ADVICE_GUARD_REMOVE},
+} lasting_advice[PAGE_REQUEST_NONE] = {
+    [PAGE_REQUEST_DONT_FORK] = {MADV_DONTFORK, MADV_DOFORK},
+    [PAGE_REQUEST_WIPE_ON_FORK] = {MADV_WIPEONFORK, MADV_KEEPONFORK},
+    [PAGE_REQUEST_GUARD] = {ADVICE_GUARD_INSTALL, ADVICE_GUARD_REMOVE},
+    [PAGE_REQUEST_DONT_DUMP] = {MADV_DONTDUMP, MADV_DODUMP},
+    [PAGE_REQUEST_HUGE_PAGES] = {MADV_HUGEPAGE, MADV_NOHUGEPAGE},
+    [PAGE_REQUEST_MERGE] = {MADV_MERGEABLE, MADV_UNMERGEABLE},
+    [PAGE_REQUEST_RANDOM] = {MADV_RANDOM, MADV_NORMAL},
+    [PAGE_REQUEST_SEQUENTIAL] = {MADV_SEQUENTIAL, MADV_NORMAL},
 };
 
 enum page_request os_request_of_advice(int advice)
 {
-    for (unsigned i = 0; i < COUNT_OF(lasting_advice); i++)
-        if (advice == lasting_advice[i].given)
-            return PAGE_REQUEST_ADVICE + i;
-    return PAGE_REQUEST_NONE;
+    enum page_request request = 0;
+    while (request < PAGE_REQUEST_NONE &&
+           (advice == MADV_NORMAL || advice != lasting_advice[request].given))
+        request++;
+    return request;
 }
 
-void os_revoke(void *address, size_t size, enum page_request request)
+/* Unlike os_renew, this needs no addresses to spare. */
+static bool map_over(void *address, size_t size)
+{
+    if (map(address, size, MAP_NORESERVE | MAP_FIXED) < 0)
+        return false;
+    os_want_huge_pages(address, size, false);
+    return true;
+}
+
+bool os_undo_request(void *address, size_t size, enum page_request request)
 {
     if (request == PAGE_REQUEST_MAP)
-        os_renew(address, size);
-    else if (request == PAGE_REQUEST_PROTECT)
-        os_protect(address, size, PROT_READ | PROT_WRITE);
-    else if (request == PAGE_REQUEST_LOCK)
+        return map_over(address, size);
+    if (request == PAGE_REQUEST_PROTECT)
+        return os_protect(address, size, PROT_READ | PROT_WRITE);
+    if (request == PAGE_REQUEST_LOCK) {
         call(SYS_munlock, address, size, 0, 0);
-    else
-        advise(address, size, lasting_advice[request - PAGE_REQUEST_ADVICE].undone_by);
+        return true;
+    }
+    return advise(address, size, lasting_advice[request].undone_by) ||
+           request >= PAGE_REQUEST_FIRST_HINT;
 }
 
 uint64_t os_random(void)

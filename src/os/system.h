@@ -50,6 +50,8 @@ bool os_is_mapped(const void *address);
 
 /* Gives pages back and keeps them mapped. Fails on locked pages. */
 bool os_discard(void *address, size_t size);
+/* The same for the whole pages among any bytes. */
+void os_discard_inside(void *start, size_t size);
 /* Do the pages that this thread has just discarded really read as zero? */
 bool os_discards_are_real(void);
 /* Discarding part of a huge page frees nothing unless it is split first. Takes a page of it that is
@@ -71,14 +73,24 @@ bool os_commit(void *address, size_t size);
 /* What a program can ask of pages that lasts until they are unmapped. */
 enum page_request {
     PAGE_REQUEST_MAP, /* something else over them */
+    PAGE_REQUEST_DONT_FORK,
     PAGE_REQUEST_PROTECT,
+    PAGE_REQUEST_WIPE_ON_FORK,
+    PAGE_REQUEST_GUARD,
+    PAGE_REQUEST_DONT_DUMP,
     PAGE_REQUEST_LOCK,
-    PAGE_REQUEST_ADVICE, /* the first of several */
-    PAGE_REQUEST_NONE = 12,
+    /* The rest change nothing but speed. */
+    PAGE_REQUEST_FIRST_HINT,
+    PAGE_REQUEST_HUGE_PAGES = PAGE_REQUEST_FIRST_HINT,
+    PAGE_REQUEST_MERGE,
+    PAGE_REQUEST_RANDOM,
+    PAGE_REQUEST_SEQUENTIAL,
+    PAGE_REQUEST_NONE,
 };
 
 enum page_request os_request_of_advice(int advice);
-void os_revoke(void *address, size_t size, enum page_request request);
+/* False if the system refuses, and the pages would harm a block that is put there. */
+bool os_undo_request(void *address, size_t size, enum page_request request);
 
 uint64_t os_random(void);
 

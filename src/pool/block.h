@@ -60,6 +60,11 @@ static inline bool block_is_live(const void *payload)
     return block_state(payload) - BLOCK_LIVE <= BLOCK_WATCHED - BLOCK_LIVE;
 }
 
+static inline bool block_is_freed(const void *payload)
+{
+    return block_state(payload) - BLOCK_FREED <= BLOCK_RETIRED - BLOCK_FREED;
+}
+
 /* What is left in a wiped header only tells a double free from an invalid pointer. */
 static inline void block_wipe(void *payload)
 {

@@ -5,7 +5,6 @@
 #include "pool/tables.h"
 
 #include <string.h>
-#include <sys/mman.h>
 
 #define SMALLEST_GROWTH (256 * KIB)
 #define MOST_SPARE_GROWTH (32 * MIB)
@@ -88,8 +87,8 @@ bool pool_grow(struct pool *pool, size_t hole_bytes, bool for_huge_block)
     if (result != MAP_DONE && least < ample)
         result = grow_to(pool, least, refuse_from);
     if (result == MAP_DONE && refuse_from > size) /* so that it ends with the block */
-        advice_note(pool, pool->space.base + size, refuse_from + os_page_size() - size,
-                    os_request_of_advice(MADV_HUGEPAGE));
+        page_requests_note(pool, pool->space.base + size, refuse_from + os_page_size() - size,
+                           PAGE_REQUEST_HUGE_PAGES);
     if (pool->cannot_grow != (result == MAP_ADDRESS_TAKEN))
         store_relaxed(pool->cannot_grow, result == MAP_ADDRESS_TAKEN);
     lock_release(&pool->growth_lock);

@@ -41,21 +41,10 @@ static bool replace(struct pool *pool, size_t number, union requests *old, union
                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED);
 }
 
-static bool has_table(struct pool *pool)
+void page_requests_note(struct pool *pool, const void *start, size_t size,
+                        enum page_request request)
 {
-    size_t bytes = round_up((MAX_HUGE_FRAMES + 1) * sizeof *pool->requests, os_page_size());
-    uint32_t *none = NULL;
-    uint32_t *table = load_acquire(pool->requests) ? NULL : os_map(bytes);
-    if (table && !__atomic_compare_exchange_n(&pool->requests, &none, table, false,
-                                              __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
-        os_unmap(table, bytes);
-    return load_acquire(pool->requests);
-}
-
-void advice_note(struct pool *pool, const void *start, size_t size, enum page_request request)
-{
-    if (!has_table(pool))
-        return;
+    store_relaxed(pool->has_requests, true);
     struct run run = pages_around(pool, start, size);
     for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to;
          number++) {
@@ -69,33 +58,61 @@ void advice_note(struct pool *pool, const void *start, size_t size, enum page_re
     }
 }
 
-/* Returns the kinds that may have been asked of these pages. */
-static unsigned forget(struct pool *pool, size_t number, struct run part)
+static bool overlaps(union requests requests, struct run part)
+{
+    return part.from < requests.to && requests.from < part.to;
+}
+
+/* A bit for each kind of request that may have been made of these pages. */
+static unsigned kinds_in(const struct pool *pool, struct run run)
+{
+    unsigned kinds = 0;
+    for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to;
+         number++) {
+        union requests requests = {load_relaxed(pool->requests[number])};
+        kinds |= overlaps(requests, run_in_huge_frame(run, number)) ? requests.kinds : 0;
+    }
+    return kinds;
+}
+
+/* The range shrinks only if the part is at one of its ends. */
+static void forget(struct pool *pool, size_t number, struct run part)
 {
     union requests old = {load_relaxed(pool->requests[number])};
-    while (part.from < old.to && old.from < part.to) {
+    while (overlaps(old, part)) {
         struct run rest = {part.from <= old.from ? part.to : old.from,
                            part.to >= old.to ? part.from : old.to};
         if (replace(pool, number, &old, requests_of(old.kinds, rest)))
-            return old.kinds;
+            return;
     }
-    return 0;
 }
 
-void advice_end(struct pool *pool, char *start, size_t size)
+bool page_requests_are_binding(const struct pool *pool, const void *start, size_t size)
 {
-    if (likely(!load_acquire(pool->requests)))
-        return;
-    struct run run = pages_around(pool, start, size);
-    unsigned kinds = 0;
-    for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to; number++)
-        kinds |= forget(pool, number, run_in_huge_frame(run, number));
-    for (; kinds; kinds &= kinds - 1) {
+    return unlikely(load_relaxed(pool->has_requests)) &&
+           kinds_in(pool, pages_around(pool, start, size)) % (1U << PAGE_REQUEST_FIRST_HINT);
+}
+
+bool page_requests_undo(struct pool *pool, char *start, size_t size)
+{
+    if (likely(!load_relaxed(pool->has_requests)))
+        return true;
+    struct run around = pages_around(pool, start, size);
+    struct run inside = pages_inside(pool, start, size);
+    for (unsigned kinds = kinds_in(pool, around); kinds; kinds &= kinds - 1) {
         enum page_request request = (enum page_request)__builtin_ctz(kinds);
         /* New pages would lose the neighbours' bytes. */
-        struct run pages = request == PAGE_REQUEST_MAP ? pages_inside(pool, start, size) : run;
-        if (run_length(pages))
-            os_revoke(page_address(&pool->space, pages.from), run_length(pages) * PAGE_BYTES,
-                      request);
+        struct run pages = request == PAGE_REQUEST_MAP ? inside : around;
+        if (!run_length(pages) || os_undo_request(page_address(&pool->space, pages.from),
+                                                  run_length(pages) * PAGE_BYTES, request))
+            continue;
+        /* After these two there may be a gap, which another mapping may fill. */
+        if (request != PAGE_REQUEST_MAP && request != PAGE_REQUEST_DONT_FORK)
+            os_discard_inside(start, size);
+        return false;
     }
+    for (size_t number = around.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < around.to;
+         number++)
+        forget(pool, number, run_in_huge_frame(around, number));
+    return true;
 }

@@ -43,9 +43,9 @@ struct pool {
     /* These are read without the lock. */
     uint8_t *page_classes; /* the class of the cells in each open page of a slab, else 0 */
     size_t number;
-    bool cannot_grow;   /* when it last tried to grow, the addresses were not to be had */
-    uint32_t *requests; /* for each huge page frame, or NULL; it belongs to page_requests.c */
-    uint64_t left_at;   /* when a thread last moved away */
+    bool cannot_grow;  /* when it last tried to grow, the addresses were not to be had */
+    bool has_requests; /* has page_requests.c ever written its table? */
+    uint64_t left_at;  /* when a thread last moved away */
 
     _Alignas(CACHE_LINE) mm_core core;
     struct slab *slabs;
@@ -71,7 +71,9 @@ struct pool {
     size_t capacity; /* the size that the tables are mapped for */
     char *table_area;
 
-    struct space space; /* last, since most of it is a table that a small pool never touches */
+    /* These come last, since most of each is a table that a small pool never touches. */
+    struct space space;
+    uint32_t requests[MAX_HUGE_FRAMES + 1]; /* it belongs to page_requests.c */
 };
 
 static inline void pool_lock(struct pool *pool)

@@ -177,6 +177,17 @@ INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, si
     limit_refund(freed + count * BLOCK_HEADER);
 }
 
+void tagged_retire(struct pool *pool, void *payload)
+{
+    size_t size = block_size(payload);
+    pool_lock(pool);
+    block_set_state(payload, size, BLOCK_RETIRED);
+    pool->blocks--;
+    pool->block_bytes -= size;
+    pool_unlock(pool);
+    limit_refund(BLOCK_HEADER + size);
+}
+
 static bool extend(struct pool *pool, mm_span block, size_t added)
 {
     mm_units end = mm_span_end(block);
@@ -220,8 +231,11 @@ bool tagged_resize(struct pool *pool, void *payload, size_t size)
     size_t footprint = tagged_footprint(size);
     if (size == old_size || !limit_charge(sub_or_zero(size, old_size)))
         return size == old_size;
-    if (footprint < old_footprint && old_footprint > MEDIUM_MAX)
-        advice_end(pool, (char *)block_header(payload) + footprint, old_footprint - footprint);
+    if (footprint < old_footprint && old_footprint > MEDIUM_MAX) {
+        /* Nothing is undone when a medium block is freed, so one keeps no hint. */
+        size_t kept = footprint > MEDIUM_MAX ? footprint : 0;
+        page_requests_undo(pool, (char *)block_header(payload) + kept, old_footprint - kept);
+    }
     pool_lock(pool);
     mm_span block = span_of(pool, payload);
     if (unlikely(!is_sound(pool, block))) {

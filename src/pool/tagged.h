@@ -9,9 +9,12 @@
 void *tagged_take(struct pool *pool, struct request request, struct batch *spares, size_t wanted);
 /* Takes blocks that are stamped as freed. It stops at a damaged one: see found_misuse. */
 void tagged_give(struct pool *pool, const heap_slot *slots, size_t count);
+/* Ends a live block without freeing its place, which is never used again. */
+void tagged_retire(struct pool *pool, void *payload);
 /* Would a new block of this size lie below this one? */
 bool tagged_fits_below(struct pool *pool, const void *payload, size_t size);
-/* Grows or shrinks a live block where it stands. */
+/* Grows or shrinks a live block where it stands. One with a binding page request must not shrink.
+ */
 bool tagged_resize(struct pool *pool, void *payload, size_t size);
 
 #endif
