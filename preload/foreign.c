@@ -32,8 +32,12 @@ static size_t (*glibc_usable_size)(void *pointer); /* it has no second name to l
 
 void foreign_prepare(void)
 {
+    /* Once glibc's entry has been redirected, a lookup finds our own function. The first answer is
+     * always from before that. */
+    size_t (*none)(void *) = NULL;
     if (!load_relaxed(glibc_usable_size))
-        store_relaxed(glibc_usable_size, LIBC_FUNCTION(malloc_usable_size));
+        __atomic_compare_exchange_n(&glibc_usable_size, &none, LIBC_FUNCTION(malloc_usable_size),
+                                    false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
 }
 
 int foreign_mallopt(int parameter, int value)

@@ -1,15 +1,14 @@
 #include "fork.h"
 
 #include "background.h"
+#include "glibc_symbols.h"
 #include "inspect/inspect.h"
 #include "os/loader.h"
+#include "popen.h"
 #include "preload.h"
 #include "report/reports.h"
 
 #include <pthread.h>
-#include <stdio.h>
-
-struct lock fork_gate;
 
 /* glibc's fork takes some locks of its own after the handlers have run, and their holders may be
  * about to allocate. So those holders are waited for first. */
@@ -25,23 +24,6 @@ void reset_open_files_lock(void) __asm__("_IO_list_resetlock");
 
 static const char *has_one_thread; /* glibc's own flag, where it has one */
 
-#if SHARED_GLIBC
-static FILE *(*next_popen)(const char *command, const char *mode);
-
-/* From glibc 2.41 the lock on popen's streams is one of those, and it has no public name. */
-EXPORT FILE *popen(const char *command, const char *mode)
-{
-    (void)FIND_NEXT(next_popen, popen);
-    int cancel_state;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    lock_acquire(&fork_gate, RANK_POPEN);
-    FILE *stream = load_relaxed(next_popen)(command, mode);
-    lock_release(&fork_gate);
-    pthread_setcancelstate(cancel_state, NULL);
-    return stream;
-}
-#endif
-
 /* A signal handler may fork in the middle of any call. If that call holds a lock, none is taken:
  * the child goes back to the call and finishes it, or else it may not allocate. */
 static THREAD_LOCAL unsigned forks_without_locks;
@@ -53,7 +35,8 @@ static void before_fork(void)
         forks_without_locks++;
         return;
     }
-    lock_acquire(&fork_gate, RANK_POPEN);
+    lock_acquire(&popen_lock, RANK_POPEN);
+    lock_acquire(&glibc_symbols_lock, RANK_GLIBC_SYMBOLS);
     has_open_files_lock = !has_one_thread || !*has_one_thread;
     if (has_open_files_lock)
         lock_open_files();
@@ -71,7 +54,8 @@ static void after_fork_in_parent(void)
     reports_unlock_after_fork();
     if (has_open_files_lock)
         unlock_open_files();
-    lock_release(&fork_gate);
+    lock_release(&glibc_symbols_lock);
+    lock_release(&popen_lock);
 }
 
 static void after_fork_in_child(void)
@@ -86,7 +70,8 @@ static void after_fork_in_child(void)
     reports_unlock_after_fork();
     if (has_open_files_lock)
         reset_open_files_lock();
-    lock_release(&fork_gate);
+    lock_release(&glibc_symbols_lock);
+    lock_release(&popen_lock);
     background_start();
 }
 
@@ -108,7 +93,6 @@ void fork_start(void)
     if (__atomic_exchange_n(&has_started, true, __ATOMIC_RELAXED))
         return;
 #if SHARED_GLIBC
-    (void)FIND_NEXT(next_popen, popen);
     has_one_thread = (const char *)loader_next_symbol("__libc_single_threaded");
     /* With no owner, they outlast this library's destructors. */
     FIND_NEXT(next_register, __register_atfork)

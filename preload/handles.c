@@ -6,12 +6,10 @@
 
 #if SHARED_GLIBC
 #include "foreign.h"
-#include "fork.h"
-#include "os/system.h"
+#include "glibc_symbols.h"
 #include "text/text.h"
 
 #include <dlfcn.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 /* Those that free come first: they can take a block of either heap. */
@@ -27,35 +25,24 @@ static const char names[][20] = {"free",           "cfree",
                                  "malloc_info",    "reallocarray"};
 
 /* To our own functions, and not to a program's: those may be wrappers that ask glibc's handle. */
-static bool redirect(const struct object *glibc, const struct object *us)
+static bool redirect(void)
 {
-    const Elf64_Phdr *part = object_part_at(glibc, (uintptr_t)symbols_find(glibc, "free", NULL));
-    uintptr_t start = round_down(glibc->bias + part->p_vaddr, os_page_size());
-    size_t size = glibc->bias + part->p_vaddr + part->p_memsz - start;
-    int protection = PROT_READ | (part->p_flags & PF_X ? PROT_EXEC : 0) |
-                     (part->p_flags & PF_W ? PROT_WRITE : 0);
-    if (!os_protect((void *)start, size, protection | PROT_WRITE))
+    struct object us;
+    if (!loader_find((uintptr_t)redirect, &us))
         return false;
+    struct redirection redirections[COUNT_OF(names)];
     for (size_t i = 0; i < COUNT_OF(names); i++)
-        for (Elf64_Sym *symbol = NULL; (symbol = symbols_find(glibc, names[i], symbol));)
-            store_relaxed(symbol->st_value, symbols_address(us, names[i]) - glibc->bias);
-    os_protect((void *)start, size, protection);
-    return true;
+        redirections[i] = (struct redirection){names[i], symbols_address(&us, names[i])};
+    foreign_prepare();
+    return glibc_symbols_redirect(redirections, COUNT_OF(names));
 }
 
+/* Two threads may both do it, which changes nothing the second time. */
 static OUT_OF_LINE void redirect_glibc(int mode)
 {
     static enum { NOT_YET, DONE, FORBIDDEN, COMPLAINED } state;
-    struct object glibc;
-    struct object us;
-    if (load_acquire(state) == NOT_YET && loader_find_glibc(&glibc) &&
-        loader_find((uintptr_t)redirect, &us)) {
-        foreign_prepare();
-        lock_acquire(&fork_gate, RANK_POPEN);
-        if (state == NOT_YET)
-            store_release(state, redirect(&glibc, &us) ? DONE : FORBIDDEN);
-        lock_release(&fork_gate);
-    }
+    if (load_acquire(state) == NOT_YET)
+        store_release(state, redirect() ? DONE : FORBIDDEN);
     if (load_relaxed(state) == FORBIDDEN && mode & RTLD_DEEPBIND) {
         store_relaxed(state, COMPLAINED);
         text_complain(STDERR_FILENO,

@@ -9,6 +9,7 @@
 #include "os/loader.h"
 #include "page_calls.h"
 #include "pool/misuse.h"
+#include "popen.h"
 #include "preload.h"
 #include "report/reports.h"
 #include "signal_calls.h"
@@ -45,6 +46,7 @@ static void find_what_is_behind_us(void)
     (void)FIND_NEXT(next_capital_exit, _Exit);
 #endif
     page_calls_start();
+    popen_start();
     signal_calls_start();
     cxx_start();
     struct object glibc;
