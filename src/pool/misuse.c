@@ -1,6 +1,7 @@
 #include "pool/misuse.h"
 
 #include "os/files.h"
+#include "os/lock.h"
 #include "text/text.h"
 
 #include <stdlib.h>
@@ -26,7 +27,8 @@ bool misuse_may_use_stderr(void)
            file_is(STDOUT_FILENO, &now);
 }
 
-void misuse_abort(enum misuse kind, const char *call, const void *pointer)
+static _Noreturn void report(enum misuse kind, const char *call, const void *pointer,
+                             bool with_stack)
 {
     if (!misuse_may_use_stderr())
         abort();
@@ -40,7 +42,27 @@ void misuse_abort(enum misuse kind, const char *call, const void *pointer)
         text_complain(STDERR_FILENO,
                       "overflow: %s(%p) found a header at or beside the block overwritten", call,
                       pointer);
-    if (misuse_follow_up)
+    if (with_stack && misuse_follow_up)
         misuse_follow_up();
     abort();
+}
+
+void misuse_abort(enum misuse kind, const char *call, const void *pointer)
+{
+    report(kind, call, pointer, true);
+}
+
+void misuse_in_free(enum misuse kind, const void *pointer)
+{
+    if (!thread_locks.held)
+        misuse_abort(kind, "free", pointer);
+    found_misuse = (struct found_misuse){kind, pointer};
+}
+
+/* The block was freed by an earlier call, so the stack of this one would mislead. */
+void misuse_abort_for_found(void)
+{
+    enum misuse kind = found_misuse.kind;
+    found_misuse.kind = MISUSE_NONE; /* a handler of SIGABRT may allocate */
+    report(kind, "free", found_misuse.pointer, false);
 }

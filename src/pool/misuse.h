@@ -10,20 +10,22 @@ enum misuse { MISUSE_NONE, MISUSE_DOUBLE_FREE, MISUSE_INVALID_POINTER, MISUSE_OV
 __attribute__((cold)) _Noreturn void misuse_abort(enum misuse kind, const char *call,
                                                   const void *pointer);
 
-/* For misuse that is found under a lock, as a block goes back to its pool. The caller leaves the
- * block alone, and the call of the program ends with misuse_abort_if_found. */
+/* For misuse that is found as a block goes back to its pool. If the thread holds a lock, as it does
+ * when a cache is flushed, this returns. The caller then leaves the block alone, and the program's
+ * call ends with misuse_abort_if_found. */
+__attribute__((cold)) void misuse_in_free(enum misuse kind, const void *pointer);
+
 extern THREAD_LOCAL struct found_misuse {
     enum misuse kind;
     const void *pointer;
 } found_misuse;
 
+__attribute__((cold)) _Noreturn void misuse_abort_for_found(void);
+
 static inline void misuse_abort_if_found(void)
 {
-    if (unlikely(found_misuse.kind)) {
-        enum misuse kind = found_misuse.kind;
-        found_misuse.kind = MISUSE_NONE; /* a handler of SIGABRT may allocate */
-        misuse_abort(kind, "free", found_misuse.pointer);
-    }
+    if (unlikely(found_misuse.kind))
+        misuse_abort_for_found();
 }
 
 extern void (*misuse_follow_up)(void);

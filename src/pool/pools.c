@@ -155,7 +155,7 @@ void pools_give_slots(unsigned size_class, heap_slot *slots, size_t count)
     for (size_t share; count; slots += share, count -= share) {
         struct pool *pool = pools_find(slot_block(*slots));
         if (unlikely(!pool)) {
-            found_misuse = (struct found_misuse){MISUSE_DOUBLE_FREE, slot_block(*slots)};
+            misuse_in_free(MISUSE_DOUBLE_FREE, slot_block(*slots));
             break;
         }
         share = pools_count() == 1 ? count : gather(pool, slots, count);

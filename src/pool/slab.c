@@ -233,7 +233,7 @@ void slabs_give(struct pool *pool, unsigned size_class, const heap_slot *cells, 
     void *already_free = give_cells(pool, size_class, cells, cells + count);
     pool_unlock(pool);
     if (unlikely(already_free))
-        found_misuse = (struct found_misuse){MISUSE_DOUBLE_FREE, already_free};
+        misuse_in_free(MISUSE_DOUBLE_FREE, already_free);
 }
 
 const struct slab *slab_at(const struct pool *pool, const void *pointer)

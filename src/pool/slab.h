@@ -17,7 +17,8 @@ bool slabs_are_worthwhile(struct pool *pool, unsigned size_class);
 
 /* Fills an empty batch with up to `wanted` marked cells, and with none if memory has run out. */
 void slabs_take(struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted);
-/* A slab that becomes empty goes back to the core. It stops at a double free: see found_misuse. */
+/* A slab that becomes empty goes back to the core. It stops at a double free: see misuse_in_free.
+ */
 void slabs_give(struct pool *pool, unsigned size_class, const heap_slot *cells, size_t count);
 
 /* The rest need it held. */

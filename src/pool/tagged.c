@@ -147,12 +147,13 @@ INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, si
     mm_span row = {0, 0};
     size_t in_row = 0;
     size_t freed = 0;
+    struct found_misuse found = {MISUSE_NONE, NULL};
     pool_lock(pool);
     for (size_t i = 0; i < count; i++) {
         void *payload = slot_block(slots[i]);
         if (unlikely(block_state(payload) != BLOCK_FREED)) {
             bool is_header = block_is_live(payload) || block_is_wiped(payload);
-            found_misuse =
+            found =
                 (struct found_misuse){is_header ? MISUSE_DOUBLE_FREE : MISUSE_OVERFLOW, payload};
             break;
         }
@@ -162,7 +163,7 @@ INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, si
             in_row = 0;
         }
         if (unlikely(!is_sound(pool, span))) {
-            found_misuse = (struct found_misuse){MISUSE_OVERFLOW, payload};
+            found = (struct found_misuse){MISUSE_OVERFLOW, payload};
             break;
         }
         block_wipe(payload);
@@ -175,6 +176,8 @@ INLINES_ITS_CALLS void tagged_give(struct pool *pool, const heap_slot *slots, si
     pool->block_bytes -= freed;
     pool_unlock(pool);
     limit_refund(freed + count * BLOCK_HEADER);
+    if (unlikely(found.kind))
+        misuse_in_free(found.kind, found.pointer);
 }
 
 void tagged_retire(struct pool *pool, void *payload)
