@@ -152,7 +152,9 @@ static bool age_huge_frame(struct space *space, size_t number, millis now, struc
     const struct reserve *reserve = &space->reserves[number];
     if (!huge_frame->dirty_count || !is_worth_a_step(huge_frame, huge_frame->dirty))
         return false;
-    size_t round = reserve_covers(reserve, huge_frame->dirty_count) ? reserve->round : 0;
+    size_t round = reserve_covers(reserve, huge_frame->dirty_count)
+                       ? (size_t)reserve->round * RESERVE_TICK
+                       : 0;
     if (now - huge_frame->aged_at < max_size(round, SHORTEST_ROUND)) {
         decay->has_seen_dirty = true;
         return false;

@@ -2,7 +2,7 @@
 
 #include "os/clock.h"
 
-enum { LONGEST_PAUSE = 10000 };
+enum { LONGEST_PAUSE = 10000, MOST_PAGES = 1023, MOST_TICKS = 4095 };
 
 millis millis_now(void)
 {
@@ -14,8 +14,8 @@ void reserve_note_returned(struct reserve *reserve, size_t pages, millis dirty_s
     if (millis_now() - reserve->dirty_since > LONGEST_PAUSE)
         reserve->returned = 0;
     reserve->dirty_since = dirty_since;
-    reserve->returned = (uint16_t)(reserve->returned + pages);
-    reserve->kept = (uint16_t)sub_or_zero(reserve->kept, pages);
+    reserve->returned = min_size(reserve->returned + pages, MOST_PAGES) & MOST_PAGES;
+    reserve->kept = sub_or_zero(reserve->kept, pages) & MOST_PAGES;
 }
 
 void reserve_note_taken(struct reserve *reserve, size_t clean_pages)
@@ -26,7 +26,7 @@ void reserve_note_taken(struct reserve *reserve, size_t clean_pages)
         reserve->returned = 0;
         return;
     }
-    reserve->returned = (uint16_t)(reserve->returned - regretted);
-    reserve->kept = (uint16_t)min_size(reserve->kept + regretted, UINT16_MAX);
-    reserve->round = (uint16_t)(pause + pause / 2);
+    reserve->returned = (reserve->returned - regretted) & MOST_PAGES;
+    reserve->kept = min_size(reserve->kept + regretted, MOST_PAGES) & MOST_PAGES;
+    reserve->round = (pause + pause / 2) / RESERVE_TICK & MOST_TICKS;
 }

@@ -13,14 +13,16 @@ typedef uint32_t millis;
 
 millis millis_now(void);
 
-/* One for each huge page frame. It outlives the huge page frame's mapping, as the program's cycle
- * may. */
+/* One for each huge page frame that a pool can have, so it is kept small. It outlives the frame's
+ * mapping, as the program's cycle may. */
 struct reserve {
-    millis dirty_since; /* of the pages that last went back */
-    uint16_t returned;  /* pages that have gone back since then, and not been taken again */
-    uint16_t kept;      /* pages that have been */
-    uint16_t round;     /* milliseconds */
+    millis dirty_since;     /* of the pages that last went back */
+    unsigned returned : 10; /* pages that have gone back since then, and not been taken again */
+    unsigned kept : 10;     /* pages that have been */
+    unsigned round : 12;    /* in RESERVE_TICKs */
 };
+
+enum { RESERVE_TICK = 4 }; /* milliseconds */
 
 void reserve_note_returned(struct reserve *reserve, size_t pages, millis dirty_since);
 void reserve_note_taken(struct reserve *reserve, size_t clean_pages);
