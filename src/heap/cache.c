@@ -211,6 +211,12 @@ bool cache_disable(struct cache *cache)
     return load_relaxed(cache->state) != CACHE_EMPTIED;
 }
 
+bool cache_is_still(const struct cache *cache)
+{
+    return cache->state != CACHE_ENABLED && cache->disabled_at &&
+           clock_now() >= cache->disabled_at + STORE_DELAY;
+}
+
 /* Takes the lock only if the blocks may be taken. */
 static bool lock_to_empty(struct cache *cache, bool is_own)
 {
@@ -218,8 +224,7 @@ static bool lock_to_empty(struct cache *cache, bool is_own)
         return false;
     if (cache->state == CACHE_DISABLED && !cache->disabled_at)
         cache->disabled_at = clock_now();
-    if (cache->state == CACHE_DISABLED &&
-        (is_own || (cache->disabled_at && clock_now() >= cache->disabled_at + STORE_DELAY)))
+    if (cache->state == CACHE_DISABLED && (is_own || cache_is_still(cache)))
         return true;
     cache_unlock(cache);
     return false;

@@ -13,16 +13,17 @@
  * length of time, with no harm:
  *
  *   - A pop moves the top before it reads the limit. If it found the bin enabled, its store of the
- *     top came before the disabling, and STORE_DELAY has made it visible. So its block is not
- * taken.
+ *     top came before the disabling, and STORE_DELAY has made it visible. So the other thread does
+ *     not take its block.
  *   - A push writes only above the old top. Its block stays in the bin until the owner comes back.
  *   - The other thread writes no top and no slot. It only counts what it took in `stolen`, and the
  *     owner drops those slots when it enables the cache again.
  *
- *   C1  A bin's top and its `full` limit stay inside the bin's own slots, and no two bins share
- * one. C2  Each slot from the top to the stolen ones holds a free block of the bin's class, which
- * its pool counts as given out. C3  A free block is in exactly one place: a cache, a depot or its
- * pool. C4  A cache's capacity is the sum of its bins'. The budget covers all but one step of it.
+ *   C1  A bin's top and its `full` limit stay inside its own slots, which no other bin shares.
+ *   C2  Each slot from the top to the stolen ones holds a free block of the bin's class. Its pool
+ *       counts that block as given out.
+ *   C3  A free block is in exactly one place: a cache, a depot or its pool.
+ *   C4  A cache's capacity is the sum of its bins'. The budget covers all but one step of it.
  *   C5  Blocks are added to a bin in bulk only while the cache is enabled. */
 #ifndef MEMMGR_CACHE_H
 #define MEMMGR_CACHE_H
@@ -234,6 +235,8 @@ struct slot_list {
 };
 
 struct slot_list cache_list(const struct cache *cache, unsigned size_class);
+/* Has the cache been disabled for STORE_DELAY? Then its lists have only blocks that are free. */
+bool cache_is_still(const struct cache *cache);
 /* Asserts C1 and C4. */
 void cache_check(const struct cache *cache);
 

@@ -104,7 +104,7 @@ static bool block_is_sound(const struct pool *pool, mm_span span)
            block_state(payload) - BLOCK_LIVE <= BLOCK_RETIRED - BLOCK_LIVE;
 }
 
-static bool pool_is_sound(const struct pool *pool)
+bool survey_pool_is_sound(const struct pool *pool)
 {
     const mm_core *core = &pool->core;
     if (!mm_core_validate(core))
@@ -129,7 +129,7 @@ bool survey_validate(void)
     bool sound = true;
     for (size_t i = 0; i < pools_count() && sound; i++) {
         pool_lock(pools_at(i));
-        sound = pool_is_sound(pools_at(i));
+        sound = survey_pool_is_sound(pools_at(i));
         pool_unlock(pools_at(i));
     }
     return sound;

@@ -3,6 +3,7 @@
 #define MEMMGR_SURVEY_H
 
 #include "pool/mappings.h"
+#include "pool/pool.h"
 
 #include <memmgr/memmgr.h>
 
@@ -37,5 +38,7 @@ void survey_walk(piece_visitor *visit, void *context);
 
 /* Checks the core's invariants, every header and slab, and the pools' counts. Linear time. */
 bool survey_validate(void);
+/* The same for one pool, whose lock the caller holds. */
+bool survey_pool_is_sound(const struct pool *pool);
 
 #endif

@@ -138,8 +138,10 @@ static ALWAYS_INLINE void change_huge_frame(struct space *space, size_t number, 
 
 static ALWAYS_INLINE void change_run(struct space *space, struct run run, enum change change)
 {
+    ASSERT(L2, lock_is_mine(&space->lock));
     if (run.from >= run.to)
         return;
+    ASSERT(G1, change == FORGET || run.to <= space_run(space).to);
     for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to; number++)
         change_huge_frame(space, number, run_in_huge_frame(run, number), change);
 }
@@ -235,3 +237,40 @@ void space_end_busy(struct space *space, struct busy_range *busy_range)
         os_wake(&space->ranges_ended, INT_MAX);
     space->has_waiters = false;
 }
+
+#ifdef MEMMGR_ASSERTIONS
+static void check_huge_frame(const struct space *space, size_t number)
+{
+    const struct huge_frame *frame = &space->huge_frames[number];
+    size_t held = 0;
+    size_t dirty = 0;
+    for (size_t word = 0; word < HUGE_FRAME_WORDS; word++) {
+        ASSERT(G1, !(frame->dirty[word] & ~frame->held[word]));
+        ASSERT(G1, !(frame->old[word] & ~frame->dirty[word]));
+        held += count_bits(frame->held[word]);
+        dirty += count_bits(frame->dirty[word]);
+    }
+    size_t end = run_in_huge_frame(space_run(space), number).to;
+    ASSERT(G1, bitmap_is_all(frame->held, end, HUGE_FRAME_PAGES, false));
+    ASSERT(G2, held == frame->held_count && dirty == frame->dirty_count);
+    ASSERT(G3, !frame->excess || frame->excess == dirty);
+    ASSERT(G3, bitmap_get(space->with_excess[VACANT], number) == (frame->excess && dirty == held));
+    ASSERT(G3,
+           bitmap_get(space->with_excess[THINLY_USED], number) == (frame->excess && dirty < held));
+}
+
+void space_check(const struct space *space)
+{
+    size_t held = 0;
+    size_t dirty = 0;
+    size_t excess = 0;
+    for (size_t number = 0; number < huge_frame_count(space); number++) {
+        check_huge_frame(space, number);
+        held += space->huge_frames[number].held_count;
+        dirty += space->huge_frames[number].dirty_count;
+        excess += space->huge_frames[number].excess;
+    }
+    ASSERT(G2, held == space->active + space->dirty && dirty == space->dirty);
+    ASSERT(G2, excess == space->excess);
+}
+#endif

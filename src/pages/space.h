@@ -1,12 +1,17 @@
 /* A space is one range of mapped memory, and the state of each of its pages. It knows nothing of
  * blocks: the layer above says which pages it needs. A page is one of:
  *
- *   fresh    never used, or given back: it takes no memory, and reads as zero
- *   needed   in use; or the system has refused to take it back
- *   idle     not in use, but it may hold memory
+ *   clean    never used, or given back: it takes no memory, and reads as zero
+ *   active   in use; or the system has refused to take it back
+ *   dirty    not in use, but it may hold memory
  *
- * No system call is made under the lock. A thread that is about to make one puts a fence round the
- * pages that it concerns, and only a thread that wants those very pages has to wait. */
+ * No system call is made under the lock. A thread that is about to make one declares the pages that
+ * it concerns a busy range, and only a thread that wants those very pages has to wait.
+ *
+ *   G1  A dirty page is held, an old page is dirty, and no page past the end is held.
+ *   G2  The counts of each huge page frame equal its bits, and those of the space equal their sums.
+ *   G3  A frame's excess is all its dirty pages or none, and `with_excess` says which frames have
+ * any. G4  No block is put in a page of a busy range. */
 #ifndef MEMMGR_SPACE_H
 #define MEMMGR_SPACE_H
 
@@ -117,6 +122,9 @@ void space_await(struct space *space, struct run run);
 void space_begin_busy(struct space *space, struct busy_range *busy_range);
 /* Takes the lock again and lifts the fence. */
 void space_end_busy(struct space *space, struct busy_range *busy_range);
+
+/* Asserts G1 to G3. */
+void space_check(const struct space *space);
 
 enum page_state { PAGE_CLEAN, PAGE_ACTIVE, PAGE_DIRTY };
 

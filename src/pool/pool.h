@@ -2,7 +2,11 @@
  *
  * It reserves no addresses. It starts small, far from other mappings, and grows by mapping the
  * addresses that follow it, so it stays one range in which any two neighbours can merge. What is
- * known about its slabs and pages lies in tables outside it. */
+ * known about its slabs and pages lies in tables outside it.
+ *
+ *   P1  Each count in `struct pool` equals what a walk of its blocks finds.
+ *   P2  Each tagged block has a sound header that agrees with its tag, and its pages are active.
+ *   P3  A decommitted huge page frame has no held page, and so no block. */
 #ifndef MEMMGR_POOL_H
 #define MEMMGR_POOL_H
 

@@ -82,8 +82,10 @@ static void mark_cells(const struct pool *pool, unsigned size_class, size_t numb
 
 static void activate_pages(struct pool *pool, unsigned size_class, size_t number, unsigned pages)
 {
-    space_activate(&pool->space, (struct run){number * SLAB_PAGES + (size_t)__builtin_ctz(pages),
-                                              number * SLAB_PAGES + floor_log2(pages) + 1});
+    struct run run = {number * SLAB_PAGES + (size_t)__builtin_ctz(pages),
+                      number * SLAB_PAGES + floor_log2(pages) + 1};
+    ASSERT(G4, !space_is_busy(&pool->space, run));
+    space_activate(&pool->space, run);
     mark_cells(pool, size_class, number, pages);
     set_pages(pool, number, pages, (uint8_t)size_class);
 }
@@ -96,6 +98,8 @@ static size_t take_cells(struct pool *pool, unsigned size_class, size_t number, 
     struct slab *slab = &pool->slabs[number];
     size_t size = class_sizes[size_class];
     size_t count = min_size(wanted, slab->free_cells);
+    ASSERT(L2, lock_is_mine(&pool->space.lock));
+    ASSERT(S2, slab->free_cells && slab->size_class == size_class);
     heap_slot start = (heap_slot)pool->space.base + number * SLAB_BYTES;
     heap_slot *next = cells;
     for (uint64_t *word = slab->free_bits; next < cells + count;
@@ -185,6 +189,8 @@ static void count_returned(struct pool *pool, size_t number, size_t count, unsig
     pool->cells -= count;
     pool->cell_bytes -= count * size;
     slab->free_cells += (uint16_t)count;
+    ASSERT(L2, lock_is_mine(&pool->space.lock));
+    ASSERT(S1, slab->free_cells <= list->cells_in_slab);
     if (!count)
         return;
     if (slab->free_cells == count)
@@ -272,3 +278,51 @@ bool slab_is_sound(const struct pool *pool, const void *start)
     }
     return free_cells == slab->free_cells && free_cells < list->cells_in_slab;
 }
+
+#ifdef MEMMGR_ASSERTIONS
+static size_t count_listed(const struct pool *pool, unsigned size_class)
+{
+    const struct slab_list *list = &pool->partial_slabs[size_class];
+    size_t count = 0;
+    uint32_t previous = 0;
+    for (uint32_t at = list->first; at; previous = at, at = pool->slabs[at - 1].next, count++) {
+        const struct slab *slab = &pool->slabs[at - 1];
+        ASSERT(S2,
+               slab->size_class == size_class && slab->free_cells && slab->previous == previous);
+    }
+    ASSERT(S2, list->last == previous);
+    return count;
+}
+
+static void check_marks(const struct pool *pool, size_t number)
+{
+    const struct slab *slab = &pool->slabs[number];
+    const char *start = pool->space.base + number * SLAB_BYTES;
+    size_t size = class_sizes[slab->size_class];
+    for (size_t cell = 0; cell < SLAB_BYTES / size; cell++)
+        if (bitmap_get(slab->free_bits, cell) && slab->active_pages >> cell * size / PAGE_BYTES & 1)
+            ASSERT(S4, *(const cell_mark *)(start + cell * size) == free_cell_mark);
+}
+
+void slabs_check(const struct pool *pool, bool with_marks)
+{
+    size_t partial = 0;
+    size_t cells = 0;
+    size_t inactive_pages = 0;
+    for (size_t number = 0; number < pool->high_water / SLAB_BYTES; number++) {
+        const struct slab *slab = &pool->slabs[number];
+        if (number >= pool->space.size / SLAB_BYTES || !slab->size_class)
+            continue;
+        ASSERT(S3, slab_is_sound(pool, pool->space.base + number * SLAB_BYTES));
+        partial += slab->free_cells != 0;
+        cells += SLAB_BYTES / class_sizes[slab->size_class] - slab->free_cells;
+        inactive_pages += SLAB_PAGES - count_bits(slab->active_pages);
+        if (with_marks)
+            check_marks(pool, number);
+    }
+    for (unsigned size_class = 1; size_class < FIRST_MEDIUM_CLASS; size_class++)
+        partial -= count_listed(pool, size_class);
+    ASSERT(S2, partial == 0);
+    ASSERT(P1, cells == pool->cells && inactive_pages == pool->inactive_pages);
+}
+#endif

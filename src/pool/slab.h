@@ -1,9 +1,14 @@
 /* A slab is one block of the core, from edge to edge, cut into equal cells. It is all cells: its
  * tag and its `struct slab` lie in the pool's tables.
  *
- * The bitmap says which cells the slab has; the others are live or in a cache. A page of the slab
- * is open, and needed, only while a cell that lies in it is out, so a survivor pins no other page.
- * Every free cell that starts in an open page is marked. */
+ * The bitmap says which cells the slab has. The others are out: live, or in a cache or a depot.
+ *
+ *   S1  `free_cells` is the number of bits that are set, and at least one cell is out.
+ *   S2  A slab is in its class's list exactly if it has a free cell.
+ *   S3  Each page in which a cell is out is active, and only active pages have a page class. A page
+ *       is deactivated when its last cell comes back, so a survivor pins no other page.
+ *   S4  Every free cell that starts in an active page is marked, unless the program has written to
+ *       it after freeing it. */
 #ifndef MEMMGR_SLAB_H
 #define MEMMGR_SLAB_H
 
@@ -28,6 +33,9 @@ const struct slab *slab_at(const struct pool *pool, const void *pointer);
 /* For the start of a cell. */
 bool slab_has_cell(const struct pool *pool, const void *cell);
 size_t slab_used_bytes(const struct slab *slab);
+/* Do S1 and S3 hold? */
 bool slab_is_sound(const struct pool *pool, const void *start);
+/* Asserts S2, the slabs' part of P1, and S4 if `with_marks`. */
+void slabs_check(const struct pool *pool, bool with_marks);
 
 #endif

@@ -79,6 +79,7 @@ struct run span_zeros(const struct pool *pool, mm_place place, size_t bytes)
 
 static void take(struct pool *pool, mm_place place, mm_units size)
 {
+    ASSERT(L2, lock_is_mine(&pool->space.lock));
     mm_core_take(&pool->core, place, size);
     size_t end = to_bytes(place.at + size);
     pool->used_bytes += to_bytes(size);
@@ -87,12 +88,16 @@ static void take(struct pool *pool, mm_place place, mm_units size)
 
 void span_cut(struct pool *pool, mm_place place, size_t bytes)
 {
+    ASSERT(G4, !space_is_busy(&pool->space, pages_at(place, bytes)));
+    ASSERT(P3, !decommit_covers(pool, pages_at(place, bytes)));
     space_activate(&pool->space, pages_at(place, bytes));
     take(pool, place, to_units(bytes));
 }
 
 void span_release(struct pool *pool, mm_span span)
 {
+    ASSERT(L2, lock_is_mine(&pool->space.lock));
+    ASSERT(P1, pool->used_bytes >= to_bytes(span.size));
     struct run run = own_pages(mm_core_release(&pool->core, span.at), span);
     pool->used_bytes -= to_bytes(span.size);
     if (run.from < run.to)

@@ -69,8 +69,24 @@ static void write_holders(void)
     }
 }
 
+static void check_totals(void)
+{
+    struct holdings found = {0};
+    for (const struct stack *stack = holders; stack != &end_of_list; stack = stack->next_holder) {
+        found.live_bytes += stack->estimate.bytes;
+        found.inherited_bytes += stack->inherited.bytes;
+    }
+    for (const struct stack *stack = changed; stack != &end_of_list; stack = stack->next_changed)
+        found.changed_count++;
+    ASSERT(R1, found.live_bytes == holdings.live_bytes);
+    ASSERT(R1, found.inherited_bytes == holdings.inherited_bytes);
+    ASSERT(R2, found.changed_count == holdings.changed_count);
+}
+
 void holdings_write(bool of_all)
 {
+    if (ASSERTING)
+        check_totals();
     while (changed != &end_of_list) {
         struct stack *stack = changed;
         changed = stack->next_changed;

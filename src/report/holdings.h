@@ -1,4 +1,8 @@
-/* What each stack holds, and how far that is from what the log says. Hold the recorder's lock. */
+/* What each stack holds, and how far that is from what the log says. Hold the recorder's lock.
+ *
+ *   R1  The live and inherited bytes equal their sums over the list of holders, and so every stack
+ *       that holds bytes is in that list.
+ *   R2  `changed_count` is the length of the list of changed stacks. The log makes room by it. */
 #ifndef MEMMGR_HOLDINGS_H
 #define MEMMGR_HOLDINGS_H
 

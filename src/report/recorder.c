@@ -98,6 +98,7 @@ static void estimate_earlier_blocks(bool is_first)
 
 static void log_moment(void)
 {
+    ASSERT(L2, lock_is_mine(&recorder_lock) || !profile_watcher);
     uint64_t time = progress.moment.nanoseconds;
     size_t bytes = holdings.changed_count * sizeof(struct change_entry) + sizeof progress.moment +
                    sizeof(struct entry_head);

@@ -1,5 +1,6 @@
 #include "report/reports.h"
 
+#include "heap/invariants.h"
 #include "inspect/check.h"
 #include "inspect/config.h"
 #include "inspect/fault.h"
@@ -88,6 +89,8 @@ void reports_finish(void)
         return;
     if (options.check && !thread_locks.held)
         check_everything();
+    if (ASSERTING && !thread_locks.held)
+        heap_check(false);
     if (options.record.length)
         recorder_finish();
     if (config_any_report())
