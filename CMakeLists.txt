@@ -77,7 +77,7 @@ set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
 
 function(memmgr_allocator target)
     target_sources(${target} PRIVATE ${heap_sources} ${preload_sources})
-    target_include_directories(${target} PRIVATE include)
+    target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/include)
     target_compile_definitions(${target} PRIVATE MM_POOLS_ONLY)
     # The compiler must not turn code inside malloc into a call of malloc.
     target_compile_options(${target} PRIVATE -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free

@@ -26,7 +26,7 @@ function(memmgr_test name)
         set(arg_TIMEOUT 300)
     endif()
     add_test(NAME ${name} COMMAND ${arg_COMMAND})
-    set_tests_properties(${name} PROPERTIES TIMEOUT ${arg_TIMEOUT})
+    set_tests_properties(${name} PROPERTIES TIMEOUT ${arg_TIMEOUT} SKIP_RETURN_CODE 77)
 endfunction()
 
 # The sanitizers' fixed address layouts clash with the widest randomisation of newer kernels.
@@ -57,9 +57,38 @@ add_library(watched_heap OBJECT ${heap_sources})
 target_compile_options(watched_heap PRIVATE
     -fsanitize-coverage=trace-pc -include ${CMAKE_CURRENT_SOURCE_DIR}/heap/watched_locks.h)
 memmgr_test(lock_holds COMMAND lock_holds SOURCES heap/lock_holds.c $<TARGET_OBJECTS:watched_heap>)
+foreach(program failing_calls caches rules races)
+    target_compile_definitions(${program} PRIVATE MEMMGR_ASSERTIONS)
+endforeach()
 foreach(program failing_calls rules races lock_holds)
     target_link_options(${program} PRIVATE LINKER:--wrap=kernel_call)
 endforeach()
+
+add_subdirectory(explorer)
+memmgr_test(explorer_replays COMMAND explorer --first=1000 --count=12 --twice)
+memmgr_test(explorer_slice COMMAND explorer --count=100000 --seconds=40)
+memmgr_test(long_explorer TIMEOUT 9000 COMMAND explorer --first=100000 --seconds=1800)
+memmgr_test(long_planted_faults TIMEOUT 9000
+    COMMAND ${python} -B ${CMAKE_CURRENT_SOURCE_DIR}/explorer/plant_faults.py ${CMAKE_CURRENT_BINARY_DIR}/planted)
+
+# A second library that asserts its invariants, and checks the whole heap at exit. Its folder has all
+# that the tests of whole commands expect of a build.
+set(asserting_folder ${PROJECT_BINARY_DIR}/asserting)
+add_library(asserting SHARED EXCLUDE_FROM_ALL)
+memmgr_allocator(asserting)
+target_compile_definitions(asserting PRIVATE MEMMGR_ASSERTIONS)
+target_link_options(asserting PRIVATE $<TARGET_PROPERTY:memmgr,LINK_OPTIONS>)
+set_source_files_properties(../preload/handles.c PROPERTIES COMPILE_OPTIONS "-O2;-foptimize-sibling-calls")
+set_target_properties(asserting PROPERTIES OUTPUT_NAME memmgr SOVERSION 0
+    LIBRARY_OUTPUT_DIRECTORY ${asserting_folder})
+add_custom_target(asserting_build DEPENDS asserting memmgr-command
+    COMMAND ${CMAKE_COMMAND} -E copy $<TARGET_FILE:memmgr-command> ${asserting_folder}
+    COMMAND ${CMAKE_COMMAND} -E create_symlink ../tests ${asserting_folder}/tests)
+
+function(asserting_test name)
+    memmgr_test(${name} TIMEOUT 9000 COMMAND ${ARGN})
+    set_tests_properties(${name} PROPERTIES FIXTURES_REQUIRED wide_build)
+endfunction()
 
 # Programs under the preload, with slabs and without. They break the compiler's rules on purpose.
 add_compile_options($<$<C_COMPILER_ID:GNU>:-Wno-use-after-free> -Wno-free-nonheap-object)
@@ -67,12 +96,15 @@ function(preloaded_test name program)
     set(preload env LD_LIBRARY_PATH=${PROJECT_BINARY_DIR} LD_PRELOAD=libmemmgr.so)
     memmgr_test(${name} COMMAND ${preload} $<TARGET_FILE:${program}> ${ARGN})
     memmgr_test(${name}.no_slabs COMMAND ${preload} MEMMGR_SLABS=0 $<TARGET_FILE:${program}> ${ARGN})
+    asserting_test(wide_asserting.${name}
+        env LD_LIBRARY_PATH=${asserting_folder} LD_PRELOAD=libmemmgr.so $<TARGET_FILE:${program}> ${ARGN})
 endfunction()
 
 add_library(plugin MODULE preload/plugin.c)
 add_library(cases OBJECT preload/cases.c)
 add_library(workload STATIC preload/workload.c ../src/cli/compare/family.c ../src/cli/command.c)
-foreach(program contract memory services sparse cliffs pages company limits lifetimes background surroundings)
+foreach(program contract memory services sparse cliffs pages company limits lifetimes background surroundings
+        refusals stalls)
     add_executable(${program} preload/${program}.c)
     target_link_libraries(${program} cases workload)
     set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS preload/${program}.c)
@@ -82,6 +114,10 @@ foreach(program contract memory services sparse cliffs pages company limits life
         preloaded_test(${program}.${case} ${program} ${case})
     endforeach()
 endforeach()
+# Known losses, which docs/limits.md describes. Each passes only by saying that it has lost.
+set_tests_properties(cliffs.a_cache_whose_sizes_drift_reuses_its_memory
+    wide_asserting.cliffs.a_cache_whose_sizes_drift_reuses_its_memory
+    PROPERTIES PASS_REGULAR_EXPRESSION "^known loss: " LABELS known_loss)
 set_target_properties(surroundings company PROPERTIES BUILD_RPATH $ORIGIN)
 add_executable(stress heap/stress.c)
 preloaded_test(stress stress)
@@ -115,6 +151,7 @@ preloaded_test(linked.library_new library_new)
 preloaded_test(linked.own_malloc own_malloc realloc)
 add_library(plugin_new MODULE linked/plugin_new.cc)
 add_library(exit_wrapper MODULE linked/exit_wrapper.c)
+add_library(popen_wrapper MODULE linked/popen_wrapper.c)
 
 # Whole commands.
 add_executable(subject commands/subject.c)
@@ -134,11 +171,19 @@ target_link_libraries(sanitized_command -fsanitize=address,undefined ${command_l
 add_executable(region_holes commands/region_holes.c)
 target_link_libraries(region_holes memmgr::region)
 file(GLOB modules CONFIGURE_DEPENDS commands/test_*.py commands/wide_*.py commands/long_*.py)
+set(run_module PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR}/commands ${python} -B -m unittest)
 foreach(module ${modules})
     get_filename_component(name ${module} NAME_WE)
-    memmgr_test(${name} TIMEOUT 9000 COMMAND env BUILD_FOLDER=${PROJECT_BINARY_DIR}
-        PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR}/commands ${python} -B -m unittest ${name})
+    memmgr_test(${name} TIMEOUT 9000 COMMAND env BUILD_FOLDER=${PROJECT_BINARY_DIR} ${run_module} ${name})
 endforeach()
-memmgr_test(wide_build COMMAND ${CMAKE_COMMAND} --build ${PROJECT_BINARY_DIR} --target sanitized_command -j2)
-set_tests_properties(wide_build PROPERTIES FIXTURES_SETUP sanitized_command)
-set_tests_properties(wide_damage wide_live PROPERTIES FIXTURES_REQUIRED sanitized_command)
+# The other modules count instructions, or test the command and the build.
+foreach(name wide_programs wide_company)
+    asserting_test(wide_asserting.${name} env BUILD_FOLDER=${asserting_folder} ${run_module} ${name})
+endforeach()
+foreach(name test_misuse test_recording test_reports test_services test_verdict long_programs)
+    asserting_test(long_asserting.${name} env BUILD_FOLDER=${asserting_folder} ${run_module} ${name})
+endforeach()
+memmgr_test(wide_build TIMEOUT 900
+    COMMAND ${CMAKE_COMMAND} --build ${PROJECT_BINARY_DIR} --target sanitized_command asserting_build -j2)
+set_tests_properties(wide_build PROPERTIES FIXTURES_SETUP wide_build)
+set_tests_properties(wide_damage wide_live PROPERTIES FIXTURES_REQUIRED wide_build)

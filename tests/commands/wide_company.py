@@ -102,6 +102,14 @@ class Company(CommandTest):
         done = self.call(PYTHON, "-c", script, BUILD / "tests/libplugin_new.so", env=preload())
         self.assertEqual(done.out, "False None True\n")
 
+    def test_a_later_preload_may_load_a_library_inside_popen(self):
+        program = self.program('int main() { return pclose(popen("exit 3", "r")) >> 8; }')
+        settings = preload(stats="json") | {"LD_PRELOAD": f"{LIBRARY.name} libpopen_wrapper.so",
+                                            "LD_LIBRARY_PATH": f"{BUILD}:{BUILD}/tests"}
+        done = self.call(program, env=settings, status=3, timeout=60)
+        self.assertEqual(done.out, "wrapped\n")
+        self.assertGreater(json.loads(done.err)["allocations"], 0)
+
     def test_a_later_preload_still_wraps_exit(self):
         settings = preload(stats="json") | {"LD_PRELOAD": f"{LIBRARY.name} libexit_wrapper.so",
                                             "LD_LIBRARY_PATH": f"{BUILD}:{BUILD}/tests"}

@@ -5,6 +5,7 @@
 
 #include "heap/fast.h"
 #include "heap/heap.h"
+#include "heap/invariants.h"
 #include "heap/resize.h"
 #include "heap/survey.h"
 #include "heap/threads.h"

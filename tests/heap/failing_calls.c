@@ -85,7 +85,10 @@ static int workload(void)
         EXPECT(block && is_all(block, min_size(size, 16 * KIB), 0));
         direct_free(block);
     }
-    EXPECT(survey_validate() && survey_totals().stats.live_blocks == 0);
+    calls_to_spare = -1;
+    for_good = false;
+    heap_check(true);
+    EXPECT(survey_totals().stats.live_blocks == 0);
     return failed ? 0 : NOTHING_FAILED;
 }
 

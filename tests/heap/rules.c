@@ -1,11 +1,11 @@
 /* Tries to break the bound of each rule in docs/architecture.md, and makes each guess wrong. */
 #include "fake_clock.h"
 
-#include "heap/budget.h"
 #include "pages/settings.h"
 
 #include "../support/random.h"
 
+#include <pthread.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -42,23 +42,43 @@ static void work_lightly(uint64_t nanoseconds)
         direct_free(allocate(100));
 }
 
-static size_t cap_for(size_t threads)
+enum { BUSY_THREADS = 24 };
+static pthread_barrier_t all_busy;
+static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
+
+/* Cycles of many large blocks, so that the cache would grow to several MiB if it could. */
+static void *want_a_large_cache(void *unused)
 {
-    budget_note_threads(threads);
-    size_t granted = 0;
-    while (granted < GIB && budget_reserve(MIB))
-        granted += MIB;
-    budget_release(granted);
-    return granted;
+    pthread_mutex_lock(&one_at_a_time);
+    for (size_t cycle = 0; cycle < 2000; cycle++) {
+        for (size_t i = 0; i < 30; i++)
+            blocks[i] = direct_allocate(64 * KIB + cycle % 8 * 8000, HEAP_ALIGNMENT, false);
+        free_blocks(30);
+    }
+    pthread_mutex_unlock(&one_at_a_time);
+    pthread_barrier_wait(&all_busy);
+    return unused;
 }
 
-static void caches_share_one_cap(void)
+/* The clock stands still, so nothing but the budget holds the caches back. */
+static void caches_together_stay_within_the_budget(void)
 {
-    EXPECT(cap_for(1) == 32 * MIB && cap_for(200) == 100 * MIB && cap_for(9000) == 256 * MIB);
+    pthread_t threads[BUSY_THREADS];
+    EXPECT(pthread_barrier_init(&all_busy, NULL, BUSY_THREADS) == 0);
+    for (size_t i = 0; i < BUSY_THREADS; i++)
+        EXPECT(pthread_create(&threads[i], NULL, want_a_large_cache, NULL) == 0);
+    for (size_t i = 0; i < BUSY_THREADS; i++)
+        EXPECT(pthread_join(threads[i], NULL) == 0);
+    size_t cached = 0;
+    for (size_t number = 0; number < pools_count(); number++)
+        cached += pools_at(number)->block_bytes;
+    printf("%d busy threads have %zu KiB cached\n", BUSY_THREADS, cached / KIB);
+    EXPECT(survey_totals().stats.live_blocks == 0);
+    EXPECT(cached > 24 * MIB && cached <= 32 * MIB + BUSY_THREADS * (32 * KIB));
 }
 
 /* Phases of any sizes follow each other at any pace. */
-static void slow_frees_return_a_excess_and_dirty_pages_age_away(void)
+static void slow_frees_return_the_excess_and_dirty_pages_age_away(void)
 {
     uint64_t seed = 1;
     for (size_t phase = 0; phase < 40; phase++) {
@@ -199,8 +219,8 @@ static void a_blank_block_is_cut_short_where_it_stands(void)
 
 int main(void)
 {
-    bool all_pass = passes(caches_share_one_cap);
-    all_pass &= passes(slow_frees_return_a_excess_and_dirty_pages_age_away);
+    bool all_pass = passes(caches_together_stay_within_the_budget);
+    all_pass &= passes(slow_frees_return_the_excess_and_dirty_pages_age_away);
     for (gap = 200 * MILLISECOND; gap < 20 * SECOND; gap *= 4)
         all_pass &= passes(a_reserve_lasts_one_pause_and_not_three);
     all_pass &= passes(each_huge_page_for_large_blocks_is_paid_for);

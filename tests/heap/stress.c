@@ -23,7 +23,8 @@ static void meddle(void *block)
 
 static void check_heap(void)
 {
-    EXPECT(survey_validate() && survey_totals().stats.live_blocks == 0);
+    heap_check(true);
+    EXPECT(survey_totals().stats.live_blocks == 0);
 }
 #else
 #include "../preload/served.h"

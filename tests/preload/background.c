@@ -11,11 +11,8 @@ static size_t thread_count(void)
 
 static void restart_with_the_option(void)
 {
-    if (getenv("MEMMGR_BACKGROUND"))
-        return;
-    EXPECT(thread_count() == 1);
-    setenv("MEMMGR_BACKGROUND", "1", 1);
-    EXPECT(execv("/proc/self/exe", program_arguments) == 0);
+    EXPECT(getenv("MEMMGR_BACKGROUND") || thread_count() == 1);
+    restart_with("MEMMGR_BACKGROUND", "1");
 }
 
 /* A figure from the status of the only other thread. */

@@ -47,6 +47,12 @@ bool slabs_are_on(void)
     return !getenv("MEMMGR_SLABS");
 }
 
+void restart_with(const char *variable, const char *value)
+{
+    if (!getenv(variable))
+        EXPECT(!setenv(variable, value, 1) && !execv("/proc/self/exe", program_arguments));
+}
+
 int main(int argc, char **argv)
 {
     program_arguments = argv;

@@ -37,5 +37,7 @@ void churn(void);
 size_t resident(void);
 size_t mapping_count(void);
 bool slabs_are_on(void);
+/* Runs the case again from its start with this variable, unless it is set already. */
+void restart_with(const char *variable, const char *value);
 
 #endif

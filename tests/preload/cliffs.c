@@ -132,7 +132,8 @@ CASE(tables_go_with_the_blocks_that_they_describe)
 }
 
 /* A slab serves one size while any cell of it lives, so only the bare core does well here. */
-CASE(a_cache_whose_sizes_drift_holds_what_the_manual_says)
+/* Twice its live bytes would be right. With slabs this is a known loss, which must not grow. */
+CASE(a_cache_whose_sizes_drift_reuses_its_memory)
 {
     size_t base = base_bytes();
     size_t live = 0;
@@ -149,7 +150,10 @@ CASE(a_cache_whose_sizes_drift_holds_what_the_manual_says)
             live += *(size_t *)(blocks[count++] = filled(size)) = size;
         }
     }
-    EXPECT_AT_MOST(status_bytes("RssAnon:"), base + (slabs_are_on() ? live * 9 / 2 : 2 * live));
+    size_t bytes = status_bytes("RssAnon:") - base;
+    EXPECT_AT_MOST(bytes, live * 9 / 2);
+    if (bytes > 2 * live)
+        fail("known loss: it holds %.1f times its live bytes", (double)bytes / (double)live);
 }
 
 static pthread_barrier_t all;

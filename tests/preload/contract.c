@@ -256,3 +256,26 @@ CASE(blocks_of_glibcs_own_go_back_to_it)
         free(memset(glibc_malloc(64 * KIB), 'p', 64 * KIB));
     EXPECT(resident() < before + 32 * MIB);
 }
+
+/* The key can be worked out from a header. Neither it nor a header that gives it away is left in
+ * memory that becomes a new block. */
+CASE(new_blocks_do_not_give_away_the_key_of_the_headers)
+{
+    enum { WORDS = 256, BLOCKS = 3000 };
+    static uintptr_t *made[BLOCKS];
+    uintptr_t *known = malloc(5000);
+    uintptr_t key = (known[-1] - 1) ^ (uintptr_t)known ^ malloc_usable_size(known) << 28;
+    for (size_t i = 0; i < BLOCKS; i++)
+        made[i] = malloc(i % 2 ? 64 : 1200);
+    void *above = filled(200 * KIB);
+    for (size_t i = 0; i < BLOCKS; i++)
+        free(made[i]);
+    usleep(300000);
+    churn();
+    for (size_t i = 0; i < BLOCKS; i++) {
+        const volatile uintptr_t *fresh = made[i] = malloc(WORDS * sizeof *fresh);
+        for (size_t word = 0; word < WORDS; word++)
+            EXPECT((fresh[word] ^ key) >> 48 != 0 || key >> 48 == 0);
+    }
+    free(above);
+}

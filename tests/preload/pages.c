@@ -57,6 +57,43 @@ CASE(requests_end_with_the_part_that_realloc_cuts_off)
     free(block);
 }
 
+CASE(requests_end_with_a_block_that_realloc_has_made_medium)
+{
+    char *block = memset(valloc(200 * KIB), 1, 200 * KIB);
+    void *above = filled(200 * KIB);
+    EXPECT(ask(block, 200 * KIB, MADV_WIPEONFORK) && (block = realloc(block, 110 * KIB)));
+    free(block);
+    malloc_trim(0);
+    expect_ordinary_blocks();
+    free(above);
+}
+
+CASE(a_child_may_free_a_block_that_fork_has_left_out)
+{
+    char *block = memset(valloc(4 * MIB), 1, 4 * MIB);
+    void *above = filled(200 * KIB);
+    EXPECT(ask(block, 4 * MIB, MADV_DONTFORK));
+    pid_t child = fork();
+    if (child == 0) {
+        free(block);
+        fill_heap(16 * MIB, 16, 20);
+        _exit(0);
+    }
+    expect_clean_exit(child);
+    free(above);
+}
+
+CASE(checking_mode_frees_a_block_that_the_program_has_protected)
+{
+    restart_with("MEMMGR_CHECK", "1");
+    for (size_t i = 0; i < 40; i++) {
+        size_t size = i % 2 ? 40 * MIB : 256 * KIB;
+        char *stack = memset(valloc(size), 1, 8 * KIB);
+        EXPECT(ask(stack, 4 * KIB, PROTECT));
+        free(stack);
+    }
+}
+
 CASE(a_file_that_is_mapped_over_a_block_goes_with_it)
 {
     enum { SIZE = 256 * KIB };
@@ -151,8 +188,9 @@ CASE(freed_memory_leaves_the_core_dump_and_comes_back)
 CASE(fork_works_beside_more_untouched_blocks_than_there_is_memory)
 {
     struct sysinfo machine;
-    if (sysinfo(&machine) || status_figure("/proc/sys/vm/overcommit_memory", "", 10) != 0)
-        return;
+    EXPECT(sysinfo(&machine) == 0);
+    if (status_figure("/proc/sys/vm/overcommit_memory", "", 10) != 0)
+        skip("vm.overcommit_memory is not 0");
     size_t all = (machine.totalram + machine.totalswap) * machine.mem_unit;
     for (size_t parts = 4; parts <= 40; parts *= 10)
         for (size_t i = 0; i <= parts; i++)
@@ -204,5 +242,7 @@ CASE(hooks_that_are_patched_into_libc_see_pages_go)
         malloc_trim(0);
         EXPECT(told);
     }
+#else
+    skip("the hooks are x86-64 code");
 #endif
 }

@@ -85,7 +85,7 @@ CASE(turning_from_dense_to_sparse_costs_one_block_and_two_huge_pages)
 CASE(a_full_block_that_realloc_makes_sparse_stays_small)
 {
     if (system_makes_pages_huge())
-        return;
+        skip("the system gives huge pages unasked");
     free(filled(20 * MIB));
     char *block = filled(40 * MIB);
     size_t before = resident();
@@ -110,11 +110,16 @@ static bool refuses_huge_pages(const void *address)
     return strstr(line, " nh");
 }
 
+static void need_huge_pages(void)
+{
+    if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
+        skip("this kernel has no huge pages");
+}
+
 /* Or a system whose setting is "always" would use them unasked. */
 CASE(sparse_blocks_refuse_huge_pages)
 {
-    if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
-        return;
+    need_huge_pages();
     for (size_t size = MIB; size < 32 * MIB; size *= 5) {
         for (count = 0; count < 40; count++)
             blocks[count] = memset(malloc(size), 1, 100);
@@ -124,8 +129,7 @@ CASE(sparse_blocks_refuse_huge_pages)
 
 CASE(a_giant_follows_the_system_while_it_lives)
 {
-    if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
-        return;
+    need_huge_pages();
     char *giant = blocks[0] = malloc(512 * MIB);
     EXPECT(!refuses_huge_pages(giant + 4 * MIB) && !refuses_huge_pages(giant + 500 * MIB));
     EXPECT(blocks[1] = malloc(20 * MIB));
@@ -136,10 +140,7 @@ CASE(a_giant_follows_the_system_while_it_lives)
 
 CASE(huge_pages_can_be_left_to_the_system)
 {
-    if (!getenv("MEMMGR_HUGE_PAGES")) {
-        EXPECT(setenv("MEMMGR_HUGE_PAGES", " System", 1) == 0);
-        EXPECT(execv("/proc/self/exe", program_arguments) == 0);
-    }
+    restart_with("MEMMGR_HUGE_PAGES", " System");
     fill_heap(32 * MIB, 6, 20);
     EXPECT(!refuses_huge_pages(blocks[0]) && !refuses_huge_pages(blocks[count - 1]));
 }
@@ -153,14 +154,15 @@ static size_t in_huge_pages(void)
 CASE(huge_pages_come_back_after_a_spike)
 {
     fill_heap(160 * MIB, 9, 11);
-    bool had_some = in_huge_pages();
+    if (!in_huge_pages())
+        skip("the system has given no huge page");
     free_all_but_every(500);
     malloc_trim(0);
     for (size_t i = 0; i < count - 500; i += 500)
         free(blocks[i]);
     malloc_trim(0);
     fill_heap(150 * MIB, 9, 11);
-    EXPECT(in_huge_pages() || !had_some);
+    EXPECT(in_huge_pages());
 }
 
 CASE(live_blocks_may_be_protected)

@@ -32,6 +32,13 @@ __attribute__((noreturn, format(printf, 1, 2))) static inline void fail(const ch
     _exit(1);
 }
 
+/* For a test that cannot run on this machine. ctest then reports it as skipped. */
+__attribute__((noreturn)) static inline void skip(const char *reason)
+{
+    (void)dprintf(STDOUT_FILENO, "skipped: %s\n", reason);
+    _exit(77);
+}
+
 static inline size_t status_figure(const char *path, const char *field, int base)
 {
     char text[8192] = "";
