@@ -30,7 +30,7 @@ enum meddling { TRIM, ASK, COUNT, PASS_TIME, FORK, REQUEST, CHECK, TUNE, MEDDLIN
 
 static struct {
     bool meddles[MEDDLINGS];
-    bool refuses_calls, changes_pages, shares_blocks, has_huge_blocks;
+    bool refuses_calls, changes_pages, shares_blocks, has_huge_blocks, has_short_threads;
     size_t calls_per_episode, slots_per_worker;
     size_t favourite_sizes[3];
 } plan;
@@ -125,8 +125,12 @@ static void *work(void *number)
     scheduler_wake(&workers_waiting, 1);
     while (!may_start)
         scheduler_sleep(&may_start, NEVER);
-    for (size_t episodes = any_scale(plan.calls_per_episode < 1024 ? 3 : 8); episodes; episodes--)
+    size_t episodes = plan.has_short_threads ? 0 : any_scale(plan.calls_per_episode < 1024 ? 3 : 8);
+    for (; episodes; episodes--)
         run_episode(worker);
+    scheduler_set_stalls(0);
+    for (size_t results = one_in(2) ? below(64) : 0, size = any_scale(KIB); results; results--)
+        block_make(SHARED_SLOTS + worker * plan.slots_per_worker + results, MALLOC, size, 0);
     if (one_in(8))
         pthread_setspecific(late_key, &late_key);
     if (one_in(2))
@@ -274,7 +278,8 @@ static size_t plan_program(void)
     plan.changes_pages = one_in(4);
     plan.shares_blocks = one_in(2);
     plan.has_huge_blocks = one_in(8);
-    bool is_crowd = one_in(4);
+    bool is_crowd = one_in(3);
+    plan.has_short_threads = is_crowd && one_in(2);
     size_t workers =
         is_crowd ? MOST_IN_CROWD / 2 + below(MOST_IN_CROWD / 2) : any_scale(MOST_WORKERS);
     plan.slots_per_worker = (SLOTS - SHARED_SLOTS) / (is_crowd ? MOST_IN_CROWD : MOST_WORKERS);
