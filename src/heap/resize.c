@@ -10,26 +10,25 @@
 
 /* Copying this much, from one cached block to another, is quicker than a visit to the pool. */
 #define CHEAP_TO_COPY (8 * KIB)
-#define TOO_SMALL_TO_BE_SPARSE (64 * KIB)
 
 /* A block that creeps up gets one part in this many to grow into, so most steps cost nothing. */
 enum { SLACK_SHARE = 8 };
 
-/* A block that is cut to a half or less would pin the front of a hole that the next such block
- * needs whole. A large one stays all the same if its middle or end is blank, since it may be mostly
- * untouched; or if it lies where first fit would put it. */
+/* A block that is cut short would pin the front of a hole that the next such block needs whole. So
+ * a medium one moves if it loses a quarter, and a large one if it loses a half. One that is still
+ * large stays all the same if its middle or end is blank, since it may be mostly untouched; or if
+ * it lies where first fit would put it. */
 static bool is_better_moved(struct pool *pool, const char *block, size_t old_size, size_t size)
 {
     if (heap_settings.no_slabs)
         return false;
     if (size <= SMALL_MAX || heap_settings.limit)
         return size <= SMALL_MAX;
-    if (size > old_size / 2)
+    if (size > (old_size <= MEDIUM_MAX ? old_size / 4 * 3 : old_size / 2))
         return size > old_size && old_size <= CHEAP_TO_COPY;
-    return size <= TOO_SMALL_TO_BE_SPARSE ||
+    return size <= MEDIUM_MAX ||
            (size < HUGE_BLOCK_MIN && !zeros_fill(block + size / 2, KIB) &&
-            !zeros_fill(block + size - KIB, KIB) &&
-            (size <= MEDIUM_MAX || tagged_fits_below(pool, block, size)));
+            !zeros_fill(block + size - KIB, KIB) && tagged_fits_below(pool, block, size));
 }
 
 /* Returns the block's new address, or NULL if its contents would have to be copied. */
@@ -73,7 +72,10 @@ static void *resize_or_move(void *pointer, struct validated block, size_t size)
         moved = mapping_allocate((struct request){size, HEAP_ALIGNMENT, false});
     if (moved)
         move_contents(moved, pointer, min_size(block.size, size));
-    else if ((moved = take_block(size)))
+    else if ((moved = take_block(size)) && size >= SPARSE_CLEAR_FROM && size < block.size)
+        zeros_copy_pages(moved, pointer,
+                         size); /* a block that is cut short is seldom written again */
+    else if (moved)
         zeros_copy(moved, pointer, min_size(block.size, size));
     if (moved && !fast_put_any(pointer))
         heap_free(pointer, block);

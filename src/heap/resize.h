@@ -8,11 +8,12 @@
  * Returns NULL, and keeps the block, on failure. */
 __attribute__((nonnull)) void *heap_reallocate(void *pointer, struct validated block, size_t size);
 
-/* Is a cell worth keeping for a block that realloc makes this size? */
+/* Is a cell worth keeping for a block that realloc makes this size? It is if the block leaves less
+ * than a quarter of it unused, or would get a cell of the same size anyway. */
 static inline bool cell_suits(size_t cell_size, size_t size)
 {
     return size <= min_size(cell_size, SMALL_MAX) &&
-           (size > cell_size / 2 || cell_size == HEAP_ALIGNMENT);
+           cell_size - size < max_size(cell_size / 4, HEAP_ALIGNMENT);
 }
 
 #endif
