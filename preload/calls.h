@@ -43,10 +43,16 @@ static ALWAYS_INLINE void *allocate(size_t size)
 
 static ALWAYS_INLINE void release(void *pointer)
 {
-    const struct cache *cache = this_thread.for_cells;
-    bool is_at_home = (uintptr_t)pointer - cache->base < cache->size;
-    if (likely(is_at_home) ? unlikely(!fast_put_home_cell(pointer))
-                           : !tally_put_home_cell(pointer) && pointer)
+    struct cache *cache = this_thread.for_cells;
+    size_t offset = (uintptr_t)pointer - cache->base;
+    bool is_put;
+    if (likely(offset < cache->size))
+        is_put = fast_put_home_cell(pointer);
+    else if (opaque(offset) != (uintptr_t)pointer) /* only the shared empty cache has no base */
+        is_put = !pointer || fast_put_foreign_cell(cache, pointer);
+    else
+        is_put = tally_put_home_cell(pointer) || !pointer;
+    if (unlikely(!is_put))
         free_cached(pointer);
 }
 

@@ -46,10 +46,11 @@ memmgr_test(model SANITIZE address,undefined COMMAND ${fixed_layout} $<TARGET_FI
 
 # The heap, linked in.
 memmgr_test(failing_calls COMMAND failing_calls SOURCES heap/failing_calls.c ${heap_sources})
-foreach(program caches rules)
+foreach(program caches homes rules)
     memmgr_test(${program} COMMAND ${program} SOURCES heap/${program}.c ${heap_sources})
     target_link_options(${program} PRIVATE LINKER:--wrap=clock_now,--wrap=clock_roughly)
 endforeach()
+target_link_options(homes PRIVATE LINKER:--wrap=cpu_number)
 memmgr_test(races SANITIZE thread,undefined COMMAND ${fixed_layout} $<TARGET_FILE:races>
     SOURCES heap/stress.c heap/sanitized_calls.c ${heap_sources})
 target_compile_definitions(races PRIVATE DIRECT)
@@ -57,7 +58,7 @@ add_library(watched_heap OBJECT ${heap_sources})
 target_compile_options(watched_heap PRIVATE
     -fsanitize-coverage=trace-pc -include ${CMAKE_CURRENT_SOURCE_DIR}/heap/watched_locks.h)
 memmgr_test(lock_holds COMMAND lock_holds SOURCES heap/lock_holds.c $<TARGET_OBJECTS:watched_heap>)
-foreach(program failing_calls caches rules races)
+foreach(program failing_calls caches homes rules races)
     target_compile_definitions(${program} PRIVATE MEMMGR_ASSERTIONS)
 endforeach()
 foreach(program failing_calls rules races lock_holds)

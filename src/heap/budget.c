@@ -3,7 +3,7 @@
 #include "pages/settings.h"
 
 #define LEAST_CAP (32 * MIB)
-#define CAP_PER_THREAD (512 * KIB)
+#define CAP_PER_THREAD (704 * KIB)
 #define MOST_CAP (256 * MIB)
 
 static struct {
@@ -11,10 +11,23 @@ static struct {
     size_t threads;
 } budget;
 
+static size_t whole_budget(void)
+{
+    return min_size(max_size(LEAST_CAP, load_relaxed(budget.threads) * CAP_PER_THREAD), MOST_CAP);
+}
+
+struct budget_terms budget_terms(size_t own_bytes)
+{
+    size_t whole = whole_budget();
+    size_t left = sub_or_zero(whole, load_relaxed(budget.reserved));
+    size_t shares = min_size((load_relaxed(budget.threads) + 1) * CAP_PER_THREAD, MOST_CAP);
+    size_t rate = own_bytes < CAP_PER_THREAD / 2 ? FULL_RATE : 2 * left * FULL_RATE / shares + 1;
+    return (struct budget_terms){(uint8_t)min_size(rate, FULL_RATE), left > max_size(whole / 2, shares)};
+}
+
 bool budget_reserve(size_t bytes)
 {
-    size_t cap =
-        min_size(max_size(LEAST_CAP, load_relaxed(budget.threads) * CAP_PER_THREAD), MOST_CAP);
+    size_t cap = whole_budget();
     size_t reserved = load_relaxed(budget.reserved);
     do
         if (page_settings.low_memory || reserved + bytes > cap)

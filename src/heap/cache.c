@@ -1,33 +1,49 @@
 /* How much a cache may hold, and emptying it from outside. */
 #include "heap/cache.h"
 
-#include "heap/budget.h"
 #include "pages/settings.h"
 #include "pool/pools.h"
 
 #include <string.h>
 
-#define MOST_IN_SMALL_BIN (32 * KIB)
+#define MOST_IN_SMALL_BIN (128 * KIB)
 #define MOST_IN_LARGER_BIN MIB
 /* A cache asks for room in steps of this, and has the first for nothing. */
 #define GRANT_STEP (32 * KIB)
 
-enum { LOW_MEMORY_SLOTS = 8 };
+enum { FIRST_SLOTS = 16, MOST_SLOTS = 4096, LOW_MEMORY_SLOTS = 8 };
 
 _Static_assert(offsetof(struct cache, bin_states) <= PAGE_BYTES, "cache_retire keeps one page");
 
 static size_t most_slots(unsigned size_class)
 {
-    uint32_t bytes = size_class < FIRST_ALIGNED_CLASS ? MOST_IN_SMALL_BIN : MOST_IN_LARGER_BIN;
-    return min_size(BATCH_MAX, bytes / class_sizes[size_class]);
+    if (size_class < FIRST_ALIGNED_CLASS)
+        return min_size(MOST_SLOTS, MOST_IN_SMALL_BIN / class_sizes[size_class]);
+    return min_size(BATCH_MAX, MOST_IN_LARGER_BIN / class_sizes[size_class]);
 }
 
+/* A bin starts with few slots, and moves each time that it outgrows them, at most twice. So the
+ * bins of a quiet thread lie in few pages. */
+static size_t slots_after(unsigned size_class, size_t slots)
+{
+    slots = !slots ? FIRST_SLOTS : slots == FIRST_SLOTS ? BATCH_MAX : MOST_SLOTS;
+    return min_size(slots, most_slots(size_class));
+}
+
+/* Slabs may be switched off after the first call, but never on. */
 size_t cache_bytes_needed(void)
 {
-    size_t slots = 0;
-    for (unsigned size_class = 1; size_class < CLASSES; size_class++)
-        slots += most_slots(size_class);
-    return round_up(sizeof(struct cache) + slots * sizeof(heap_slot), os_page_size());
+    static size_t bytes;
+    if (load_relaxed(bytes))
+        return load_relaxed(bytes);
+    size_t total = 0;
+    for (unsigned size_class = 1; size_class < CLASSES && !heap_settings.no_slabs; size_class++)
+        for (size_t slots = 0; slots < most_slots(size_class); total += slots)
+            slots = slots_after(size_class, slots);
+    ASSERT(C1, total <= UINT16_MAX);
+    store_relaxed(bytes,
+                  round_up(sizeof(struct cache) + total * sizeof(heap_slot), os_page_size()));
+    return load_relaxed(bytes);
 }
 
 static heap_slot *bottom_of(const struct cache *cache, unsigned size_class)
@@ -52,6 +68,7 @@ void cache_init(struct cache *cache)
             cache->bins[size_class].divisor = cell_divisor(size_class);
     }
     cache->mark = free_cell_mark;
+    cache->terms = budget_terms(cache->capacity_bytes);
 }
 
 size_t cache_capacity(const struct cache *cache, unsigned size_class)
@@ -63,7 +80,7 @@ size_t cache_capacity(const struct cache *cache, unsigned size_class)
 struct slot_list cache_list(const struct cache *cache, unsigned size_class)
 {
     ASSERT(L2, lock_is_mine(&cache->lock));
-    const heap_slot *end = bottom_of(cache, size_class) - cache->bin_states[size_class].stolen;
+    const heap_slot *end = cache->slots + cache->bin_states[size_class].end;
     const heap_slot *top = load_acquire(cache->bins[size_class].top);
     return (struct slot_list){top < end ? top : end, end};
 }
@@ -90,26 +107,47 @@ static void release_unused_budget(struct cache *cache)
     size_t unused = sub_or_zero(cache->granted, round_down(cache->capacity_bytes, GRANT_STEP));
     budget_release(unused);
     cache->granted -= unused;
+    cache->terms = budget_terms(cache->capacity_bytes);
+}
+
+/* Moves this many of the newest blocks to the bottom, and forgets the others. */
+static void keep_newest(struct cache *cache, unsigned size_class, size_t count)
+{
+    heap_slot *top = bottom_of(cache, size_class) - count;
+    memmove(top, cache->bins[size_class].top, count * sizeof *top);
+    store_relaxed(cache->bins[size_class].top, top);
+    store_relaxed(cache->bins[size_class].empty, bottom_of(cache, size_class));
+    cache->bin_states[size_class].end = cache->bin_states[size_class].bottom;
+}
+
+static OUT_OF_LINE void give_slots(struct cache *cache, unsigned size_class, size_t slots)
+{
+    struct bin_state *state = &cache->bin_states[size_class];
+    size_t count = cache_count(cache, size_class);
+    state->most_slots = (uint16_t)slots;
+    cache->slots_given += slots;
+    state->bottom = (uint16_t)cache->slots_given;
+    keep_newest(cache, size_class, count);
+    set_capacity(cache, size_class, state->capacity_bytes);
 }
 
 void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes)
 {
     struct bin_state *state = &cache->bin_states[size_class];
-    if (unlikely(!state->bottom)) {
-        state->most_slots = (uint8_t)most_slots(size_class);
-        cache->slots_given += state->most_slots;
-        state->bottom = (uint16_t)cache->slots_given;
-        place_bin(cache, size_class, bottom_of(cache, size_class));
-    }
+    size_t size = class_sizes[size_class];
+    while (unlikely(state->capacity_bytes + bytes >= state->most_slots * size) &&
+           state->most_slots < most_slots(size_class))
+        give_slots(cache, size_class, slots_after(size_class, state->most_slots));
     size_t slots = state->most_slots;
     if (page_settings.low_memory)
         slots = size_class < FIRST_ALIGNED_CLASS ? LOW_MEMORY_SLOTS : 0;
-    bytes = min_size(bytes, sub_or_zero(slots * class_sizes[size_class], state->capacity_bytes));
+    bytes = min_size(bytes, sub_or_zero(slots * size, state->capacity_bytes));
     if (!bytes)
         return;
     size_t lacking =
         sub_or_zero(round_down(cache->capacity_bytes + bytes, GRANT_STEP), cache->granted);
     if (lacking && !page_settings.low_memory) {
+        cache->terms = budget_terms(cache->capacity_bytes);
         if (!budget_reserve(lacking))
             return;
         cache->granted += lacking;
@@ -117,26 +155,26 @@ void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes)
     set_capacity(cache, size_class, state->capacity_bytes + bytes);
 }
 
-static void copy_to_batch(const heap_slot *slots, size_t count, struct batch *batch)
+void cache_shed(struct cache *cache, unsigned size_class, size_t count, struct batch *batch)
 {
-    memcpy(batch->slots, slots, count * sizeof *slots);
-    batch->count = count;
+    size_t near_top = min_size(cache_count(cache, size_class), BATCH_MAX);
+    batch->count = min_size(count, near_top);
+    size_t kept = near_top - batch->count;
+    heap_slot *top = cache->bins[size_class].top;
+    memcpy(batch->slots, top + kept, batch->count * sizeof *top);
+    memmove(top + batch->count, top, kept * sizeof *top);
+    store_relaxed(cache->bins[size_class].top, top + batch->count);
 }
 
-/* Keeps this many of the newest blocks, and moves them to the bottom. */
-static void keep_newest(struct cache *cache, unsigned size_class, size_t count)
+/* Gives up to a batch of the oldest blocks in a list to the pools, and moves the bin's end. */
+static void give_oldest(struct cache *cache, unsigned size_class, struct slot_list *list)
 {
-    heap_slot *top = bottom_of(cache, size_class) - count;
-    memmove(top, cache->bins[size_class].top, count * sizeof *top);
-    store_relaxed(cache->bins[size_class].top, top);
-}
-
-void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch)
-{
-    size_t count = sub_or_zero(cache_count(cache, size_class), keep);
-    copy_to_batch(bottom_of(cache, size_class) - count, count, batch);
-    if (count)
-        keep_newest(cache, size_class, keep);
+    struct batch batch;
+    batch.count = min_size((size_t)(list->end - list->first), BATCH_MAX);
+    list->end -= batch.count;
+    memcpy(batch.slots, list->end, batch.count * sizeof *batch.slots);
+    cache->bin_states[size_class].end = (uint16_t)(list->end - cache->slots);
+    pools_give(size_class, &batch);
 }
 
 void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slots, size_t count)
@@ -152,15 +190,16 @@ void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slot
 static OUT_OF_LINE void enable(struct cache *cache, unsigned shift)
 {
     store_relaxed(cache->state, CACHE_ENABLED);
-    struct batch batch;
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        struct bin_state *state = &cache->bin_states[size_class];
+        set_capacity(cache, size_class,
+                     (size_t)cache->bin_states[size_class].capacity_bytes >> shift);
+        struct slot_list too_many = cache_list(cache, size_class);
+        too_many.first += cache_capacity(cache, size_class);
+        cache->bin_states[size_class].flushed =
+            (uint16_t)(too_many.first < too_many.end ? too_many.end - too_many.first : 0);
+        while (too_many.first < too_many.end)
+            give_oldest(cache, size_class, &too_many);
         keep_newest(cache, size_class, cache_count(cache, size_class));
-        state->stolen = 0;
-        store_relaxed(cache->bins[size_class].empty, bottom_of(cache, size_class));
-        set_capacity(cache, size_class, (size_t)state->capacity_bytes >> shift);
-        cache_shed(cache, size_class, cache_capacity(cache, size_class), &batch);
-        pools_give(size_class, &batch);
     }
     release_unused_budget(cache);
 }
@@ -234,21 +273,16 @@ void cache_empty(struct cache *cache, bool is_own)
 {
     if (!lock_to_empty(cache, is_own))
         return;
-    struct batch batch;
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        struct bin_state *state = &cache->bin_states[size_class];
-        struct slot_list list = cache_list(cache, size_class);
-        if (list.first == list.end && !state->capacity_bytes)
-            continue;
-        copy_to_batch(list.first, (size_t)(list.end - list.first), &batch);
-        state->stolen = (uint8_t)(state->stolen + batch.count);
-        set_capacity(cache, size_class, 0);
-        pools_give(size_class, &batch);
-        /* An owner that has woken up waits for one bin, and not for all. */
-        if (lock_has_sleepers(&cache->lock)) {
-            cache_unlock(cache);
-            return;
+        for (struct slot_list list = cache_list(cache, size_class); list.first < list.end;) {
+            give_oldest(cache, size_class, &list);
+            /* An owner that has woken up waits for one batch, and not for all. */
+            if (lock_has_sleepers(&cache->lock)) {
+                cache_unlock(cache);
+                return;
+            }
         }
+        set_capacity(cache, size_class, 0);
     }
     release_unused_budget(cache);
     store_relaxed(cache->state, CACHE_EMPTIED);
@@ -294,11 +328,12 @@ void cache_check(const struct cache *cache)
         const heap_slot *top = load_relaxed(cache->bins[size_class].top);
         ASSERT(C1, top >= bottom - state->most_slots && top <= bottom + 1);
         ASSERT(C1, load_relaxed(cache->bins[size_class].full) >= bottom - state->most_slots);
-        ASSERT(C1, state->stolen <= state->most_slots && state->bottom <= cache->slots_given);
+        ASSERT(C1, state->bottom - state->end <= state->most_slots && state->end <= state->bottom);
+        ASSERT(C1, state->bottom <= cache->slots_given);
         capacity_bytes += state->capacity_bytes;
         slots += state->most_slots;
     }
-    ASSERT(C1, slots == cache->slots_given);
+    ASSERT(C1, slots <= cache->slots_given);
     ASSERT(C4, capacity_bytes == cache->capacity_bytes);
     ASSERT(C4, capacity_bytes < cache->granted + GRANT_STEP || page_settings.low_memory);
 }

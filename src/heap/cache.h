@@ -16,8 +16,8 @@
  *     top came before the disabling, and STORE_DELAY has made it visible. So the other thread does
  *     not take its block.
  *   - A push writes only above the old top. Its block stays in the bin until the owner comes back.
- *   - The other thread writes no top and no slot. It only counts what it took in `stolen`, and the
- *     owner drops those slots when it enables the cache again.
+ *   - The other thread writes no top and no slot. It only moves the bin's `end` past what it
+ *     took, and the owner drops those slots when it enables the cache again.
  *
  *   C1  A bin's top and its `full` limit stay inside its own slots, which no other bin shares.
  *   C2  Each slot from the top to the stolen ones holds a free block of the bin's class. Its pool
@@ -28,6 +28,7 @@
 #ifndef MEMMGR_CACHE_H
 #define MEMMGR_CACHE_H
 
+#include "heap/budget.h"
 #include "os/clock.h"
 #include "pool/pool.h"
 
@@ -38,7 +39,7 @@
  * a process that calls it. */
 #define STORE_DELAY (100 * MICROSECOND)
 
-/* The stack grows downwards. While it is open, `empty` is its bottom. */
+/* The stack grows downwards. While it is enabled, `empty` is its bottom. */
 struct bin {
     heap_slot *top, *full, *empty;
     struct cell_divisor divisor;
@@ -47,9 +48,12 @@ struct bin {
 /* What the slow paths keep for a class. */
 struct bin_state {
     uint32_t capacity_bytes; /* the bytes that the bin may hold */
-    uint16_t bottom;         /* in `slots`; 0 until the bin first buys room */
-    uint8_t most_slots, stolen;
+    /* Places in `slots`, which are all 0 until the bin first grows. The blocks end at `end`, and
+     * the slots from there to the bottom have been stolen. */
+    uint16_t bottom, end;
+    uint16_t most_slots;
     /* These belong to refill.c. */
+    uint16_t flushed; /* blocks that the bin has had no capacity for, and has not missed yet */
     uint32_t last_bytes;
     uint16_t alignment;
     uint8_t round_ups_left;
@@ -61,10 +65,11 @@ enum { WHOLE_BIN_VISITS = 4 };
 
 enum cache_state { CACHE_ENABLED, CACHE_DISABLED, CACHE_EMPTIED };
 
-/* For home.c: how much the thread has lately had to wait for its pool. */
-struct crowding {
-    uint32_t spins_seen, moves;
-    uint64_t since;
+/* For home.c. */
+enum home_kind { FOR_CACHED, FOR_LARGE, HOME_KINDS };
+struct home {
+    struct pool *pool;
+    uint64_t contention, last_wait; /* nanoseconds */
 };
 
 /* For threads.c. */
@@ -81,16 +86,17 @@ struct cache {
     size_t size;
     const uint8_t *page_classes;
     uintptr_t mark; /* a copy of free_cell_mark */
-    struct pool *home;
 
     struct lock lock;
     enum cache_state state;
     uint64_t disabled_at;           /* 0 if the clock could not be read */
     size_t capacity_bytes, granted; /* of all bins, and under the cap */
-    size_t slots_given;             /* to bins, from the start of `slots` */
+    struct budget_terms terms;
+    size_t slots_given; /* to bins, from the start of `slots` */
 
     struct cache *next;
-    struct crowding crowding;
+    size_t number; /* in the order in which caches were made */
+    struct home homes[HOME_KINDS];
     struct ownership ownership;
     /* Room for the layer above. It stays from one thread to the next. */
     size_t observer[16];
@@ -100,6 +106,12 @@ struct cache {
     struct bin_state bin_states[CLASSES];
     heap_slot slots[];
 };
+
+/* The pool that refills the cache. */
+static inline struct pool *home_of(const struct cache *cache)
+{
+    return cache->homes[FOR_CACHED].pool;
+}
 
 static ALWAYS_INLINE struct bin *bin_of(const struct cache *cache, unsigned size_class)
 {
@@ -145,8 +157,8 @@ static ALWAYS_INLINE bool bin_has_room(const struct bin *bin, const heap_slot *t
 static ALWAYS_INLINE bool may_borrow(const struct cache *cache, unsigned size_class)
 {
     const struct bin_state *bin_state = &cache->bin_states[size_class];
-    return size_class + 1 < CLASSES && bin_state[0].streak < WHOLE_BIN_VISITS &&
-           bin_state[1].streak < WHOLE_BIN_VISITS;
+    return size_class + 1 < CLASSES && bin_state[0].streak &&
+           bin_state[0].streak < WHOLE_BIN_VISITS && bin_state[1].streak < WHOLE_BIN_VISITS;
 }
 
 /* These four fail, with NULL or false, if the slow path is needed. */
@@ -214,8 +226,8 @@ size_t cache_capacity(const struct cache *cache, unsigned size_class);
 size_t cache_count(const struct cache *cache, unsigned size_class);
 /* Adds to a bin's capacity, as far as the budget allows. */
 void cache_grow_bin(struct cache *cache, unsigned size_class, size_t bytes);
-/* Moves all but the `keep` newest blocks to an empty batch. */
-void cache_shed(struct cache *cache, unsigned size_class, size_t keep, struct batch *batch);
+/* Fills an empty batch with up to `count` blocks: the oldest of the BATCH_MAX newest. */
+void cache_shed(struct cache *cache, unsigned size_class, size_t count, struct batch *batch);
 /* The bin must have the slots, whatever its capacity. */
 void cache_stock(struct cache *cache, unsigned size_class, const heap_slot *slots, size_t count);
 

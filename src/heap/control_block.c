@@ -7,6 +7,10 @@
 #define FROM_SPACE(field) \
     ((int64_t)offsetof(struct pool, field) - (int64_t)offsetof(struct pool, space))
 
+/* The command subtracts this byte from a bin's end, as older heaps need. It is the highest byte of
+ * the capacity. */
+#define ALWAYS_ZERO (offsetof(struct bin_state, capacity_bytes) + 3)
+
 /* Not zero, so that it lies in the data that is mapped from the file, where the command looks. */
 struct control_block control_block = {.version = CONTROL_BLOCK_VERSION};
 static void (*server)(void);
@@ -37,8 +41,8 @@ void control_block_start(void (*serve)(void))
                                       .bin_full = offsetof(struct bin, full),
                                       .bin_states = offsetof(struct cache, bin_states),
                                       .bin_state_bytes = sizeof(struct bin_state),
-                                      .bin_state_bottom = offsetof(struct bin_state, bottom),
-                                      .bin_state_stolen = offsetof(struct bin_state, stolen)};
+                                      .bin_state_bottom = offsetof(struct bin_state, end),
+                                      .bin_state_stolen = ALWAYS_ZERO};
     depots_describe(map);
     server = serve;
     control_block.self = (uintptr_t)&control_block;

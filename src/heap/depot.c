@@ -54,7 +54,13 @@ static struct depot_bin *bin_in(const struct pool *pool, unsigned size_class)
 
 static size_t capacity_of(const struct depot_bin *bin, unsigned size_class)
 {
-    return bin->capacity_bytes / class_sizes[size_class];
+    return load_relaxed(bin->capacity_bytes) / class_sizes[size_class];
+}
+
+bool depot_has_room(const struct pool *pool, unsigned size_class, size_t count)
+{
+    const struct depot_bin *bin = bin_in(pool, size_class);
+    return bin && load_relaxed(bin->count) + count <= capacity_of(bin, size_class);
 }
 
 void depot_put(struct pool *pool, unsigned size_class, struct batch *batch,
@@ -69,12 +75,12 @@ void depot_put(struct pool *pool, unsigned size_class, struct batch *batch,
         return;
     pool_lock(pool);
     if (bin->count + batch->count <= capacity_of(bin, size_class)) {
-        bin->count += (uint32_t)batch->count;
+        store_relaxed(bin->count, bin->count + (uint32_t)batch->count);
         ASSERT(D1, bin->count <= most_slots(size_class));
         memcpy(bin->bottom - bin->count, batch->slots, batch->count * sizeof(heap_slot));
         batch->count = 0;
     } else {
-        bin->refused = (uint32_t)min_size(bin->refused + batch->count, MOST_SLOTS);
+        store_relaxed(bin->refused, (uint32_t)min_size(bin->refused + batch->count, MOST_SLOTS));
         bin->last_refused = giver;
     }
     pool_unlock(pool);
@@ -84,7 +90,7 @@ static void take_newest(struct depot_bin *bin, struct batch *batch, size_t count
 {
     memcpy(batch->slots, bin->bottom - bin->count, count * sizeof(heap_slot));
     batch->count = count;
-    bin->count -= (uint32_t)count;
+    store_relaxed(bin->count, bin->count - (uint32_t)count);
 }
 
 /* A bin gains capacity for each block that a cache has to fetch from the pool, after the bin had
@@ -94,14 +100,14 @@ static void count_misses(struct depot_bin *bin, unsigned size_class, size_t miss
                          const struct cache *taker)
 {
     misses = min_size(misses, bin->refused);
-    bin->refused -= (uint32_t)misses;
+    store_relaxed(bin->refused, bin->refused - (uint32_t)misses);
     if (size_class < FIRST_ALIGNED_CLASS && taker == bin->last_refused)
         return;
     size_t size = class_sizes[size_class];
-    size_t bytes = min_size(misses * min_size(size, capacity_per_miss(size)),
-                            most_slots(size_class) * size - bin->capacity_bytes);
+    size_t per_miss = min_size(size, capacity_per_miss(size, taker->terms));
+    size_t bytes = min_size(misses * per_miss, most_slots(size_class) * size - bin->capacity_bytes);
     if (bytes && budget_reserve(bytes))
-        bin->capacity_bytes += (uint32_t)bytes;
+        store_relaxed(bin->capacity_bytes, bin->capacity_bytes + (uint32_t)bytes);
 }
 
 void depot_take(struct pool *pool, unsigned size_class, struct batch *batch, size_t wanted,
@@ -109,7 +115,7 @@ void depot_take(struct pool *pool, unsigned size_class, struct batch *batch, siz
 {
     struct depot_bin *bin = bin_in(pool, size_class);
     batch->count = 0;
-    if (!bin)
+    if (!bin || (!load_relaxed(bin->count) && !load_relaxed(bin->refused)))
         return;
     pool_lock(pool);
     if (bin->count)
@@ -122,13 +128,13 @@ void depot_take(struct pool *pool, unsigned size_class, struct batch *batch, siz
 bool depot_decay(struct pool *pool, unsigned size_class, bool to_nothing)
 {
     struct depot_bin *bin = bin_in(pool, size_class);
-    if (!bin || !size_class)
+    if (!bin || !load_relaxed(bin->capacity_bytes))
         return false;
     pool_lock(pool);
     size_t kept =
         to_nothing || bin->capacity_bytes < class_sizes[size_class] ? 0 : bin->capacity_bytes / 2;
     budget_release(bin->capacity_bytes - kept);
-    bin->capacity_bytes = (uint32_t)kept;
+    store_relaxed(bin->capacity_bytes, (uint32_t)kept);
     while (bin->count > capacity_of(bin, size_class)) {
         struct batch batch;
         take_newest(bin, &batch, min_size(bin->count - capacity_of(bin, size_class), BATCH_MAX));

@@ -14,6 +14,9 @@
 #include "heap/cache.h"
 #include "text/control_block.h"
 
+/* A hint, which takes no lock. */
+bool depot_has_room(const struct pool *pool, unsigned size_class, size_t count);
+
 /* These take the pool's lock themselves. */
 
 /* Empties the batch if the depot has the capacity for it. */

@@ -45,12 +45,23 @@ static ALWAYS_INLINE bool fast_put_home_cell(void *pointer)
     return size_class && cache_put_cell(cache, size_class, pointer);
 }
 
+static ALWAYS_INLINE bool fast_put_foreign_cell(struct cache *cache, void *pointer)
+{
+    size_t offset;
+    const struct pool *pool = pools_find_in_zone(pointer, &offset);
+    if (unlikely(!pool))
+        return false;
+    unsigned size_class = load_relaxed(load_acquire(pool->page_classes)[offset >> PAGE_SHIFT]);
+    prefetch_to_write(pointer);
+    return is_live_cell(cache, size_class, pointer) && cache_put_cell(cache, size_class, pointer);
+}
+
 /* For medium blocks, and for cells of other pools. Returns the block's size, or 0. */
 static ALWAYS_INLINE size_t fast_put_in(struct cache *cache, struct cache *for_blocks,
                                         void *pointer)
 {
-    struct pool *pool = cache->home;
-    if (unlikely(!pool) || (!pool_contains(pool, pointer) && !(pool = pools_find(pointer))))
+    struct pool *pool = pools_find(pointer);
+    if (unlikely(!pool))
         return 0;
     unsigned size_class = pool_page_class(pool, pointer);
     if (size_class) {

@@ -1,5 +1,6 @@
 #include "heap/freeze.h"
 
+#include "heap/home.h"
 #include "heap/maintenance.h"
 #include "pool/mappings.h"
 #include "pool/pools.h"
@@ -23,6 +24,7 @@ void thaw_caches(void)
 void freeze_heap(void)
 {
     freeze_caches();
+    lock_acquire(&homes_lock, RANK_HOMES);
     pools_lock_all();
     lock_acquire(&mappings_lock, RANK_MAPPINGS);
 }
@@ -31,5 +33,6 @@ void thaw_heap(void)
 {
     lock_release(&mappings_lock);
     pools_unlock_all();
+    lock_release(&homes_lock);
     thaw_caches();
 }

@@ -18,26 +18,39 @@
 /* No machine has the addresses for more. */
 #define POSSIBLE_MAX ((size_t)1 << SLOT_ADDRESS_BITS)
 
-static void *take_cached(struct cache *cache, unsigned size_class, struct request request)
+/* `size_class` is 0 for a block that no cache holds. */
+static void *visit_home(struct cache *cache, unsigned size_class, struct request request)
 {
-    void *block = is_cell_class(size_class)
-                      ? cache_take_cell(cache, size_class)
-                      : cache_take_block(cache, size_class, request.size, request.alignment);
-    if (block)
-        return request.zero ? zeros_clear(block, request.size, false) : block;
-    home_review(cache, threads_count());
-    return refill_and_take(cache, size_class, request);
+    /* The thread has been idle, so the contention that moved it is probably over. */
+    if (unlikely(load_relaxed(cache->state) == CACHE_EMPTIED) && size_class)
+        home_move_all(cache, pools_at(0));
+    uint32_t waits = thread_locks.waits;
+    void *block = size_class ? refill_and_take(cache, size_class, request)
+                             : tagged_take(cache->homes[FOR_LARGE].pool, request, NULL, 0);
+    home_review(cache, size_class ? FOR_CACHED : FOR_LARGE, thread_locks.waits != waits,
+                threads_count());
+    return block;
 }
 
 static void *take_at_home(struct cache *cache, struct request request)
 {
     if (heap_settings.no_slabs)
-        return tagged_take(cache->home, request, NULL, 0);
+        return tagged_take(home_of(cache), request, NULL, 0);
     unsigned size_class = class_for(request.size, request.alignment);
+    void *block = NULL;
     if (size_class)
-        return take_cached(cache, size_class, request);
-    home_review(cache, threads_count());
-    return tagged_take(cache->home, request, NULL, 0);
+        block = is_cell_class(size_class)
+                    ? cache_take_cell(cache, size_class)
+                    : cache_take_block(cache, size_class, request.size, request.alignment);
+    if (!block)
+        return visit_home(cache, size_class, request);
+    return request.zero ? zeros_clear(block, request.size, false) : block;
+}
+
+static bool has_full_home(const struct cache *cache)
+{
+    return load_relaxed(cache->homes[FOR_CACHED].pool->cannot_grow) ||
+           load_relaxed(cache->homes[FOR_LARGE].pool->cannot_grow);
 }
 
 /* A new pool helps only if none has room to grow. `cache` may be NULL. */
@@ -51,8 +64,8 @@ static void *take_from_any_pool(struct cache *cache, struct request request)
                 ? pools_at(number)
                 : pools_add(count, tagged_footprint(request.size) + 2 * request.alignment);
         void *block = pool ? tagged_take(pool, request, NULL, 0) : NULL;
-        if (block && cache && load_relaxed(cache->home->cannot_grow))
-            home_set(cache, pool);
+        if (block && cache && has_full_home(cache))
+            home_move_all(cache, pool);
         if (block || !pool)
             return block;
         none_can_grow &= load_relaxed(pool->cannot_grow);
@@ -124,9 +137,9 @@ static size_t free_tagged(struct cache *cache, void *payload, struct validated b
     bool is_cacheable = cache && is_medium(BLOCK_HEADER + block.size) && !heap_settings.no_slabs;
     if (is_cacheable && cache_put_block(cache, payload, block.size))
         return 0;
-    if (BLOCK_HEADER + block.size > MEDIUM_MAX &&
-        unlikely(!page_requests_undo(block.pool, payload,
-                                     tagged_footprint(block.size) - BLOCK_HEADER))) {
+    if (BLOCK_HEADER + block.size > MEDIUM_MAX && load_relaxed(block.pool->has_requests) &&
+        unlikely(!page_requests_undo(
+            block.pool, payload, tagged_footprint(block.size) - BLOCK_HEADER))) {
         tagged_retire(block.pool, payload);
         return 0;
     }
@@ -149,7 +162,7 @@ void heap_free(void *pointer, struct validated block)
     else if (!mapping_free(pointer))
         misuse_abort(MISUSE_DOUBLE_FREE, "free", pointer);
     if (cache)
-        home_set(cache, cache->home);
+        home_refresh_view(cache);
     if (likely(!maintenance_after_call(bytes)) || block.kind == KIND_MAPPING)
         return;
     pool_shrink(block.pool, false);

@@ -1,53 +1,111 @@
 #include "heap/home.h"
 
 #include "os/clock.h"
+#include "os/cpu.h"
 #include "pool/pools.h"
 
-/* At this rate, waiting takes about a tenth of a thread's time. Below that, a second pool costs
- * more than it saves: blocks that cross between pools miss the fastest path, and strand memory. */
-#define CROWDED_WITHIN (10 * MILLISECOND)
-enum { CROWDED_SPINS = 32768, MOST_POOLS_FOR_SPEED = 64 };
+/* A thread's contention is the time that it has lost to waits, less one part in WAITING_SHARE of
+ * all time. Threads that start together wait while their caches fill, but lose less than this. */
+#define HIGH_CONTENTION (4 * MILLISECOND)
+/* Even the shortest wait means that the pool's cache lines were in another processor. */
+#define LEAST_LOSS MICROSECOND
+/* After a longer wait the holder was probably not running, and then no other pool would help. */
+#define MOST_LOSS (50 * MICROSECOND)
 
-void home_set(struct cache *cache, struct pool *pool)
+enum {
+    WAITING_SHARE = 20,
+    MOST_POOLS_FOR_SPEED = 160,
+    MOST_GROUPS = 1024,
+};
+
+/* The ways to divide the processors into groups: one for each kind of home, and this one. */
+enum { ALONE = HOME_KINDS, GROUPINGS };
+
+/* Smaller groups would add little speed, and each pool holds free memory that the others cannot
+ * use. */
+static const unsigned cpus_per_group[GROUPINGS] = {[FOR_CACHED] = 4, [FOR_LARGE] = 16, [ALONE] = 1};
+
+/* These are written under the lock, and read without it. */
+LARGE_TABLE static struct grouping {
+    /* The numbers of the pools that groups have got, in the order in which they asked. */
+    uint8_t pools[MOST_POOLS_FOR_SPEED];
+    size_t count;
+    uint8_t place[MOST_GROUPS]; /* for each group, its index in `pools` plus 1; or 0 */
+} groupings[GROUPINGS];
+
+struct lock homes_lock;
+
+void home_refresh_view(struct cache *cache)
 {
-    cache->home = pool;
+    const struct pool *pool = home_of(cache);
     cache->base = (uintptr_t)pool->space.base;
     cache->size = load_acquire(pool->space.size);
     cache->page_classes = load_acquire(pool->page_classes);
 }
 
-/* A new pool is for a thread that has found all the others crowded. */
-static struct pool *next_home(struct cache *cache, size_t threads)
+void home_move_all(struct cache *cache, struct pool *pool)
 {
-    size_t count = pools_count();
-    struct pool *pool = NULL;
-    size_t most = load_relaxed(heap_settings.most_pools) ? load_relaxed(heap_settings.most_pools)
-                                                         : MOST_POOLS_FOR_SPEED;
-    if (++cache->crowding.moves >= count && count < min_size(threads, most)) {
-        cache->crowding.moves = 0;
-        pool = pools_add(count, 0);
-    }
-    return pool ? pool : pools_at((cache->home->number + 1) % count);
+    cache->homes[FOR_CACHED] = cache->homes[FOR_LARGE] = (struct home){.pool = pool};
+    home_refresh_view(cache);
 }
 
-static OUT_OF_LINE void move_if_crowded(struct cache *cache, size_t threads)
+static bool may_add_pool(void)
 {
-    uint64_t now = clock_roughly();
-    bool crowded = now - cache->crowding.since <= CROWDED_WITHIN;
-    cache->crowding.since = now;
-    cache->crowding.spins_seen = thread_locks.spins;
-    if (!crowded)
-        cache->crowding.moves = 0;
-    /* Of two threads that wait for each other, only one should leave. */
-    else if (now - load_relaxed(cache->home->left_at) > CROWDED_WITHIN) {
-        store_relaxed(cache->home->left_at, now);
-        cache->home = next_home(cache, threads);
-    }
+    size_t allowed = load_relaxed(heap_settings.most_pools);
+    return pools_count() < min_size(allowed ? allowed : SIZE_MAX, MOST_POOLS_FOR_SPEED);
 }
 
-void home_review(struct cache *cache, size_t threads)
+/* The first group to ask gets the first pool, so a process on few processors needs no other. */
+static void give_pool(struct grouping *grouping, size_t group, size_t most_groups)
 {
-    if (unlikely(thread_locks.spins - cache->crowding.spins_seen >= CROWDED_SPINS))
-        move_if_crowded(cache, threads);
-    home_set(cache, cache->home);
+    lock_acquire(&homes_lock, RANK_HOMES);
+    size_t count = grouping->count;
+    size_t number = count ? pools_count() : 0;
+    if (!grouping->place[group] && count < most_groups &&
+        (!count || (may_add_pool() && pools_add(number, 0)))) {
+        grouping->pools[count] = (uint8_t)number;
+        store_release(grouping->count, count + 1);
+        store_release(grouping->place[group], (uint8_t)(count + 1));
+    }
+    lock_release(&homes_lock);
+}
+
+static struct pool *pool_for(size_t cpu, unsigned kind, size_t threads)
+{
+    struct grouping *grouping = &groupings[kind];
+    size_t group = cpu / cpus_per_group[kind] % MOST_GROUPS;
+    /* A few threads that wander over many processors get no more pools than if they stayed. */
+    size_t most_groups = sub_or_zero(threads, 1) / cpus_per_group[kind] + 1;
+    size_t count = load_acquire(grouping->count);
+    if (!load_acquire(grouping->place[group]) && count < most_groups && (!count || may_add_pool()))
+        give_pool(grouping, group, most_groups);
+    size_t place = load_acquire(grouping->place[group]);
+    return pools_at(grouping->pools[place ? place - 1 : group % load_acquire(grouping->count)]);
+}
+
+static OUT_OF_LINE void move(struct cache *cache, enum home_kind kind, size_t threads)
+{
+    struct home *home = &cache->homes[kind];
+    if (home->contention < HIGH_CONTENTION) {
+        uint64_t now = clock_now();
+        uint64_t loss = sub_or_zero(now, thread_locks.last_wait_began);
+        home->contention = sub_or_zero(home->contention, (now - home->last_wait) / WAITING_SHARE) +
+                           min_size(max_size(loss, LEAST_LOSS), MOST_LOSS);
+        home->last_wait = now;
+    }
+    bool is_alone = home->contention >= HIGH_CONTENTION;
+    size_t cpu = cpu_number();
+    if (cpu == CPU_UNKNOWN && !is_alone)
+        return;
+    struct pool *pool =
+        pool_for(cpu == CPU_UNKNOWN ? cache->number : cpu, is_alone ? ALONE : kind, threads);
+    if (!load_relaxed(pool->cannot_grow))
+        home->pool = pool;
+}
+
+void home_review(struct cache *cache, enum home_kind kind, bool has_waited, size_t threads)
+{
+    if (unlikely(has_waited))
+        move(cache, kind, threads);
+    home_refresh_view(cache);
 }

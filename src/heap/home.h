@@ -1,11 +1,26 @@
-/* Which pool a thread takes its blocks from. Only a cache's owner may call these. */
+/* Which pool a thread takes its blocks from: its home. Only a cache's owner may call these.
+ *
+ * Threads that share a pool reuse each other's memory, and threads that do not never wait for each
+ * other. So a thread starts in the first pool, and leaves as soon as it has had to wait there. It
+ * goes to the pool of its processor's group. If waits take a twentieth of its time even so, it goes
+ * to a pool for its processor alone. Threads that take turns on a processor thus share a pool,
+ * however many they are, and so do threads that never allocate at the same moment.
+ *
+ * A thread has a second home, for the blocks that are too large for its cache. Those are asked for
+ * seldom and strand much memory, so their groups are larger. */
 #ifndef MEMMGR_HOME_H
 #define MEMMGR_HOME_H
 
 #include "heap/cache.h"
 
-void home_set(struct cache *cache, struct pool *pool);
-/* Brings the fast path's view up to date, and moves the thread if it has often had to wait. */
-void home_review(struct cache *cache, size_t threads);
+/* Makes a pool both of the thread's homes. */
+void home_move_all(struct cache *cache, struct pool *pool);
+/* Brings the fast path's view of the home pool up to date. */
+void home_refresh_view(struct cache *cache);
+/* Follows a visit to a home, in which the thread may have had to wait for a lock. It may make a
+ * pool, so no lock may be held. */
+void home_review(struct cache *cache, enum home_kind kind, bool has_waited, size_t threads);
+
+extern struct lock homes_lock;
 
 #endif

@@ -1,8 +1,10 @@
 /* What a thread does when its bin is empty or full.
  *
- * Each such visit buys the bin a little more room, and all room is halved ten times a second. So a
+ * Each such visit adds to the bin's capacity, and every capacity is halved ten times a second. So a
  * cache holds memory in proportion to the time that its misses cost: much for a busy class, and
- * next to nothing under a light load. */
+ * next to nothing under a light load. Beyond one batch, a bin grows only when it has to fetch small
+ * cells that it had flushed. A thread that makes and frees thousands of them thus comes to keep
+ * them, and they stay in its processor's cache. */
 #ifndef MEMMGR_REFILL_H
 #define MEMMGR_REFILL_H
 
@@ -10,8 +12,8 @@
 
 /* Serves a request of this class. NULL if the home pool has no memory. */
 void *refill_and_take(struct cache *cache, unsigned size_class, struct request request);
-/* Takes a cell that is marked, or a block stamped as freed. Returns the bytes that went back to the
- * pools. */
+/* Takes a cell that is marked, or a block whose header says that it is freed. Returns the bytes
+ * that went back to the pools. */
 size_t flush_and_put(struct cache *cache, unsigned size_class, heap_slot item);
 
 #endif

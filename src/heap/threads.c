@@ -2,6 +2,7 @@
 
 #include "heap/budget.h"
 #include "heap/home.h"
+#include "os/cpu.h"
 #include "os/loader.h"
 #include "pool/pools.h"
 
@@ -156,10 +157,11 @@ static struct cache *create_cache(struct pool *home)
             return NULL;
     struct cache *cache = (struct cache *)unused;
     unused += cache_bytes_needed();
-    made++;
+    size_t number = made++;
     lock_release(&threads_lock);
     cache_init(cache);
-    home_set(cache, home);
+    cache->number = number;
+    home_move_all(cache, home);
     lock_acquire(&threads_lock, RANK_THREADS);
     cache->next = all;
     store_release(all, cache);
@@ -196,8 +198,6 @@ OUT_OF_LINE struct cache *threads_attach(void)
     struct cache *cache = obtain_cache(home);
     lock_release(&threads_lock);
     use_cache(cache);
-    if (cache)
-        cache->crowding.spins_seen = thread_locks.spins;
     if (cache && set_exit_key)
         set_exit_key(exit_key, cache); /* last, because it may allocate */
     return cache;
@@ -205,6 +205,7 @@ OUT_OF_LINE struct cache *threads_attach(void)
 
 void threads_start(void)
 {
+    cpu_start();
     int (*create_key)(pthread_key_t *, void (*)(void *)) = LIBC_FUNCTION(pthread_key_create);
     if (create_key && create_key(&exit_key, on_thread_exit) == 0)
         set_exit_key = LIBC_FUNCTION(pthread_setspecific);

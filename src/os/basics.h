@@ -95,6 +95,13 @@ static inline void prefetch_to_write(const void *address)
 #endif
 }
 
+/* Hides from the compiler how a value was computed, so that it does not keep the operands. */
+static ALWAYS_INLINE uintptr_t opaque(uintptr_t value)
+{
+    __asm__("" : "+r"(value));
+    return value;
+}
+
 /* Spreads a word over 2^bits buckets. */
 static inline size_t hash_word(uint64_t word, unsigned bits)
 {

@@ -1,5 +1,7 @@
 #include "os/lock.h"
 
+#include "os/clock.h"
+
 #include <signal.h>
 
 /* About as long as a running holder keeps a lock, and less than a sleep and a wake-up cost. */
@@ -14,19 +16,23 @@ OUT_OF_LINE void lock_raise_deferred(void)
     (void)raise(number);
 }
 
-OUT_OF_LINE void lock_wait(struct lock *lock)
+static void spin_then_sleep(struct lock *lock)
 {
-    thread_locks.waits++;
-    for (unsigned spin = 0; spin < SPINS; spin++, thread_locks.spins++) {
+    for (unsigned spin = 0; spin < SPINS; spin++) {
         os_relax();
         if (load_relaxed(lock->state) == LOCK_OPEN && lock_seize(lock))
             return;
     }
     while (__atomic_exchange_n(&lock->state, LOCK_HELD_WITH_SLEEPERS, __ATOMIC_ACQUIRE) !=
-           LOCK_OPEN) {
+           LOCK_OPEN)
         os_sleep_while(&lock->state, LOCK_HELD_WITH_SLEEPERS, 0);
-        thread_locks.spins += SPINS;
-    }
+}
+
+OUT_OF_LINE void lock_wait(struct lock *lock)
+{
+    thread_locks.waits++;
+    thread_locks.last_wait_began = clock_now();
+    spin_then_sleep(lock);
 }
 
 #ifdef MEMMGR_ASSERTIONS

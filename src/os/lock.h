@@ -26,6 +26,7 @@ enum lock_rank {
     RANK_MAINTENANCE,
     RANK_THREADS,
     RANK_CACHE,
+    RANK_HOMES,
     RANK_POOL_SET,
     RANK_GROWTH,
     RANK_POOL,
@@ -53,7 +54,7 @@ struct thread_locks {
     volatile int deferred_signal;
     /* How often this thread has asked for a lock, and how often it has had to wait for one. */
     uint32_t requests, waits;
-    uint32_t spins; /* the length of those waits, in turns of about 30 nanoseconds */
+    uint64_t last_wait_began;
 };
 
 extern THREAD_LOCAL struct thread_locks thread_locks;

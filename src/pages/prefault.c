@@ -15,6 +15,8 @@ enum {
     /* Below these sizes a space is frugal with pages; above them it is frugal with faults. */
     GROUPS_FROM_PAGES = 512 * KIB >> PAGE_SHIFT,
     HUGE_FROM_PAGES = 4 * MIB >> PAGE_SHIFT,
+    /* Each space may leave most of a huge page unused, so with several they start later. */
+    MOST_HUGE_DELAY = 4,
     GROUP_PAGES = 16,
     /* A block that is more of the space than one part in this many is too much to bet on. */
     BET_SHARE = 2,
@@ -31,9 +33,9 @@ enum {
 static bool could_be_huge(const struct space *space, size_t number)
 {
     struct run whole = huge_frame_run(number);
-    return whole.from >= HUGE_FROM_PAGES && whole.to <= space_run(space).to &&
-           (uintptr_t)space->base % HUGE_PAGE == 0 && os_huge_pages == HUGE_PAGES_ASKED_FOR &&
-           os_page_size() == PAGE_BYTES;
+    return whole.from >= HUGE_FROM_PAGES * min_size(space_count(), MOST_HUGE_DELAY) &&
+           whole.to <= space_run(space).to && (uintptr_t)space->base % HUGE_PAGE == 0 &&
+           os_huge_pages == HUGE_PAGES_ASKED_FOR && os_page_size() == PAGE_BYTES;
 }
 
 /* The advice is taken back at once. The huge page stays, but the mapping is whole again, and the

@@ -49,7 +49,6 @@ struct pool {
     size_t number;
     bool cannot_grow;  /* when it last tried to grow, the addresses were not to be had */
     bool has_requests; /* has page_requests.c ever written its table? */
-    uint64_t left_at;  /* when a thread last moved away */
 
     _Alignas(CACHE_LINE) mm_core core;
     struct slab *slabs;

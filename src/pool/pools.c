@@ -6,29 +6,18 @@
 #include "pool/tagged.h"
 
 #define FIRST_SIZE (256 * KIB)
-/* A zone is a pool's addresses and then the room for its tables, with a gap after each. */
-#define ZONE_BYTES (SPACE_MAX + TABLE_AREA_BYTES + 2 * HUGE_PAGE)
 
 enum { ZONE_TRIES = 4 };
 
 static struct lock lock;
 
-/* Pools are placed in zones of address space, one below the other, down from here. */
-static uintptr_t zones_top;
+struct zones zones;
 static size_t zones_tried;
-static uint8_t pool_in_zone[MAX_POOLS];
 static size_t stray_size; /* of the next pool that has to go where the kernel puts it */
 
-struct pool *pools_find(const void *pointer)
+struct pool *pools_search(const void *pointer)
 {
-    size_t known = pools_count();
-    if (!known)
-        return NULL;
-    size_t guess =
-        load_relaxed(pool_in_zone[(zones_top - 1 - (uintptr_t)pointer) / ZONE_BYTES % MAX_POOLS]);
-    if (likely(guess < known && pool_contains(pools_at(guess), pointer)))
-        return pools_at(guess);
-    for (size_t i = 0; i < known; i++)
+    for (size_t i = 0, count = pools_count(); i < count; i++)
         if (pool_contains(pools_at(i), pointer))
             return pools_at(i);
     return NULL;
@@ -50,10 +39,10 @@ bool pools_once_held(const void *pointer)
  * valgrind, lies too low to have zones below it, and then the stack is the mark. */
 static void choose_zones(void)
 {
-    uintptr_t here = (uintptr_t)&zones_top;
+    uintptr_t here = (uintptr_t)&zones;
     if (here < ZONE_BYTES)
         here = (uintptr_t)__builtin_frame_address(0);
-    zones_top = round_down(here - here / 64 - os_random() % (here / 64), HUGE_PAGE);
+    store_relaxed(zones.top, round_down(here - here / 64 - os_random() % (here / 64), HUGE_PAGE));
     stray_size = 4 * FIRST_SIZE;
 }
 
@@ -80,12 +69,12 @@ static void *map_stray(size_t *size, size_t least)
 static void *map_pool(size_t *size, size_t least, char **table_area)
 {
     *size = FIRST_SIZE;
-    for (unsigned try = 0; try < ZONE_TRIES && zones_top / ZONE_BYTES > zones_tried + 1; try++) {
-        char *base = (char *)(zones_top - (zones_tried + 1) * ZONE_BYTES);
+    for (unsigned try = 0; try < ZONE_TRIES && zones.top / ZONE_BYTES > zones_tried + 1; try++) {
+        char *base = (char *)(zones.top - (zones_tried + 1) * ZONE_BYTES);
         enum map_result result = os_map_at(base - os_page_size(), *size + 2 * os_page_size());
         if (result == MAP_NO_MEMORY)
             return NULL;
-        store_relaxed(pool_in_zone[zones_tried++ % MAX_POOLS], (uint8_t)pools_count());
+        zones_tried++;
         if (result == MAP_DONE) {
             os_want_huge_pages(base - os_page_size(), *size + 2 * os_page_size(), false);
             *table_area = base + SPACE_MAX + HUGE_PAGE;
@@ -97,7 +86,7 @@ static void *map_pool(size_t *size, size_t least, char **table_area)
 
 static void create(size_t least_bytes)
 {
-    if (!zones_top) {
+    if (!zones.top) {
         choose_zones();
         free_cell_mark = os_random() | 1;
         checksum_key = os_random();
@@ -119,6 +108,8 @@ static void create(size_t least_bytes)
         thread_locks.holds_all = true;
     }
     space_register(&pool->space);
+    if (table_area && zone_number((uintptr_t)base - zones.top) < MAX_POOLS)
+        store_release(zones.pools[zone_number((uintptr_t)base - zones.top)], pool);
 }
 
 struct pool *pools_add(size_t count, size_t least_bytes)

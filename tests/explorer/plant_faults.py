@@ -26,7 +26,7 @@ FAULTS = {
     "emptying_does_not_wait_for_stores": (
         "src/heap/cache.c", "clock_now() >= cache->disabled_at + STORE_DELAY", "true"),
     "stolen_blocks_are_not_counted": (
-        "src/heap/cache.c", "state->stolen = (uint8_t)(state->stolen + batch.count);", ""),
+        "src/heap/cache.c", "    cache->bin_states[size_class].end = (uint16_t)(list->end - cache->slots);\n", ""),
     "refill_leaves_the_cache_disabled": (
         "src/heap/cache.c", "if (unlikely(cache->state != CACHE_ENABLED))", "if (cache->state == CACHE_EMPTIED)"),
     "fork_does_not_wait_for_busy_ranges": (
@@ -36,6 +36,12 @@ FAULTS = {
         "    struct cache *cache = take_spare();\n",
         "    lock_release(&threads_lock);\n    struct cache *cache = take_spare();\n"
         "    lock_acquire(&threads_lock, RANK_THREADS);\n"),
+    "depot_is_filled_without_the_lock": (
+        "src/heap/depot.c",
+        "        memcpy(bin->bottom - bin->count, batch->slots, batch->count * sizeof(heap_slot));\n",
+        "        heap_slot *top = bin->bottom - bin->count;\n        pool_unlock(pool);\n"
+        "        memcpy(top, batch->slots, batch->count * sizeof(heap_slot));\n        pool_lock(pool);\n"),
+    "budget_is_not_released": ("src/heap/cache.c", "    budget_release(unused);\n", ""),
     "failed_undo_is_ignored": (
         "src/heap/heap.c", "        tagged_retire(block.pool, payload);\n        return 0;\n", ""),
     "failed_discard_is_ignored": (

@@ -121,6 +121,34 @@ static void an_empty_bin_borrows_from_the_next_and_no_further(void)
     EXPECT(borrowed > 0 && borrowed < STEPS / 5);
 }
 
+enum { CYCLE = 2000 };
+
+static void make_and_free(size_t count, size_t least, size_t most)
+{
+    static uint64_t seed = 5;
+    for (size_t i = 0; i < count; i++)
+        doomed[i] = allocate(random_between(&seed, least, most));
+    for (size_t i = 0; i < count; i++)
+        direct_free(doomed[i]);
+}
+
+/* The clock stands still, so no bin shrinks. */
+static void a_cycle_of_thousands_of_cells_comes_to_need_no_lock(void)
+{
+    uint32_t before = 0;
+    for (size_t cycle = 0; cycle < 100; cycle++, now = SECOND) {
+        before = thread_locks.requests;
+        make_and_free(CYCLE, 48, 48);
+    }
+    EXPECT(thread_locks.requests == before);
+}
+
+static void a_bin_that_is_used_one_way_holds_one_batch(void)
+{
+    make_and_free(COUNT_OF(doomed), 16, 16);
+    EXPECT(cache_capacity(this_thread.cache, small_class(16)) == BATCH_MAX);
+}
+
 /* Each kept block follows some calls for the class above, whose bin then has a block to spare. */
 static void keep_blocks(size_t size, void (*use_above)(size_t size))
 {
@@ -164,6 +192,8 @@ int main(void)
     all_pass &= passes(so_does_that_of_a_thread_that_only_frees);
     all_pass &= passes(a_tear_down_leaves_a_batch_in_each_bin);
     all_pass &= passes(an_empty_bin_borrows_from_the_next_and_no_further);
+    all_pass &= passes(a_cycle_of_thousands_of_cells_comes_to_need_no_lock);
+    all_pass &= passes(a_bin_that_is_used_one_way_holds_one_batch);
     all_pass &= passes(blocks_that_are_kept_fit);
     return !all_pass;
 }
