@@ -105,7 +105,7 @@ add_library(plugin MODULE preload/plugin.c)
 add_library(cases OBJECT preload/cases.c)
 add_library(workload STATIC preload/workload.c ../src/cli/compare/family.c ../src/cli/command.c)
 foreach(program contract memory services sparse cliffs pages company limits lifetimes background surroundings
-        refusals stalls)
+        refusals stalls layout)
     add_executable(${program} preload/${program}.c)
     target_link_libraries(${program} cases workload)
     set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS preload/${program}.c)

@@ -62,7 +62,7 @@ static void *take_from_any_pool(struct cache *cache, struct request request)
         struct pool *pool =
             number < count
                 ? pools_at(number)
-                : pools_add(count, tagged_footprint(request.size) + 2 * request.alignment);
+                : pools_add(count, tagged_largest_footprint(request.size) + 2 * request.alignment);
         void *block = pool ? tagged_take(pool, request, NULL, 0) : NULL;
         if (block && cache && has_full_home(cache))
             home_move_all(cache, pool);
@@ -139,7 +139,7 @@ static size_t free_tagged(struct cache *cache, void *payload, struct validated b
         return 0;
     if (BLOCK_HEADER + block.size > MEDIUM_MAX && load_relaxed(block.pool->has_requests) &&
         unlikely(!page_requests_undo(
-            block.pool, payload, tagged_footprint(block.size) - BLOCK_HEADER))) {
+            block.pool, payload, pool_footprint(block.pool, payload, block.size) - BLOCK_HEADER))) {
         tagged_retire(block.pool, payload);
         return 0;
     }

@@ -100,7 +100,7 @@ static bool block_is_sound(const struct pool *pool, mm_span span)
          page * PAGE_BYTES < to_bytes(mm_span_end(span)); page++)
         if (space_page_state(&pool->space, page) != PAGE_ACTIVE || pool->page_classes[page])
             return false;
-    return tagged_footprint(block_size(payload)) == to_bytes(span.size) &&
+    return pool_footprint(pool, payload, block_size(payload)) == to_bytes(span.size) &&
            block_state(payload) - BLOCK_LIVE <= BLOCK_RETIRED - BLOCK_LIVE;
 }
 

@@ -15,6 +15,8 @@ enum {
     LEAST_STEP = HUGE_FRAME_PAGES / 8,
     /* A huge page is not split for fewer old pages. */
     LEAST_TO_SPLIT = HUGE_FRAME_PAGES / 16,
+    /* A block counts as very large if the active pages are at most this many times its own. */
+    ACTIVE_PER_LARGE_BLOCK = 2,
 };
 
 /* The work of one step, all in one huge page frame. */
@@ -98,6 +100,24 @@ bool purge_all(struct space *space)
         space_unlock(space);
     }
     return any;
+}
+
+bool purge_should_precede(const struct space *space, struct run run)
+{
+    size_t pages = run_length(run);
+    return pages >= space->active / ACTIVE_PER_LARGE_BLOCK && space->dirty >= pages / 2 &&
+           !load_relaxed(page_settings.keep_bytes) &&
+           run_length(space_longest_clean(space, run)) >= pages - pages / 8;
+}
+
+void purge_pages(struct space *space, size_t pages)
+{
+    for (size_t number = 0; pages && number * HUGE_PAGE < load_acquire(space->size); number++) {
+        space_lock(space);
+        if (space->huge_frames[number].dirty_count >= LEAST_STEP)
+            pages = sub_or_zero(pages, take_step(space, number, false));
+        space_unlock(space);
+    }
 }
 
 bool purge_is_due(void)

@@ -1,7 +1,8 @@
-/* Giving idle pages back to the system, in steps of bounded cost. There are two reasons to: the
- * process has too large a surplus, or a page has lain idle for a whole round.
+/* Giving dirty pages back to the system, in steps of bounded cost. There are three reasons to: the
+ * process has too many excess pages, a page has been dirty for a whole round, or a very large block
+ * is about to take clean ones.
  *
- * Call these with no lock held. */
+ * Call these with no lock held, but for purge_should_precede, which needs the space's. */
 #ifndef MEMMGR_PURGE_H
 #define MEMMGR_PURGE_H
 
@@ -11,6 +12,13 @@ bool purge_is_due(void);
 /* While it is due, takes one step, or as many as the bytes that the caller has just freed. True if
  * any pages went. */
 bool purge_excess(size_t freed_bytes);
+
+#define PURGE_FIRST_FROM (4 * MIB)
+/* For a block that is about to be put on a run of pages, from that size on. If they are clean, and
+ * many beside the active ones, the space's dirty pages would add much to the process's peak. */
+bool purge_should_precede(const struct space *space, struct run run);
+/* Gives back about this many of a space's dirty pages, or as many as it has. */
+void purge_pages(struct space *space, size_t pages);
 
 /* Ageing visits every huge page frame whose round is over, gives back the pages that have been idle
  * since its last visit, and marks the rest. */

@@ -110,6 +110,11 @@ static inline unsigned pool_page_class(const struct pool *pool, const void *poin
     }
 }
 
+static inline size_t pool_footprint(const struct pool *pool, const void *payload, size_t size)
+{
+    return tagged_footprint(pool_offset(pool, payload) - BLOCK_HEADER, size);
+}
+
 static inline mm_units to_units(size_t bytes)
 {
     return (mm_units)(bytes >> UNIT_SHIFT);

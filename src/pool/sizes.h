@@ -66,14 +66,44 @@ static inline unsigned medium_class(size_t bytes)
     return FIRST_MEDIUM_CLASS + (doubling - floor_log2(SMALL_MAX)) * MEDIUM_STEPS + step;
 }
 
-/* What a tagged block of this size takes of its pool. Large ones take whole steps too. They then
- * start in few places, and a program that writes only their first bytes does not touch every page
- * of the heap in time. A round size, also with a small header of the program's, would gain a whole
- * step. */
-static inline size_t tagged_footprint(size_t size)
+/* A large block ends at one of a few places, which lie this far apart in the pool. The next block
+ * starts there. So a program that writes only the first bytes of its large blocks does not touch
+ * every page of the heap in time. */
+static inline size_t large_step(size_t size)
 {
-    size_t step = size < MEDIUM_MAX ? 1 : (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT);
-    return tagged_bytes(size, size % (4 * step) <= 64 ? HEAP_ALIGNMENT : step);
+    return (size_t)1 << (floor_log2(size) - MEDIUM_STEPS_SHIFT);
+}
+
+/* Each such place is some cache lines past a multiple of the step, so that equal arrays do not all
+ * compete for one set of the processor's cache. */
+static inline size_t large_boundary(size_t multiple)
+{
+    enum { LINE_BITS = 6 };
+    uint64_t mixed = hash_word(multiple, 64);
+    return multiple + hash_word(mixed ^ mixed >> 32, LINE_BITS) * CACHE_LINE;
+}
+
+/* What a tagged block of this size takes of its pool, if its header lies at this offset. A round
+ * size, also with a small header of the program's, would often gain a whole step. It takes an odd
+ * number of cache lines instead, which spreads the starts too. */
+static inline size_t tagged_footprint(size_t offset, size_t size)
+{
+    size_t bytes = tagged_bytes(size, HEAP_ALIGNMENT);
+    if (likely(size < MEDIUM_MAX))
+        return bytes;
+    size_t step = large_step(size);
+    if (size % (4 * step) <= CACHE_LINE)
+        return round_up(bytes, CACHE_LINE) | CACHE_LINE;
+    size_t multiple = round_down(offset + bytes, step);
+    return large_boundary(large_boundary(multiple) < offset + bytes ? multiple + step : multiple) -
+           offset;
+}
+
+/* At any offset. */
+static inline size_t tagged_largest_footprint(size_t size)
+{
+    return tagged_bytes(size, HEAP_ALIGNMENT) +
+           (size < MEDIUM_MAX ? 0 : large_step(size) + 4 * KIB);
 }
 
 /* The class for any size and alignment, or 0 if there is none. A cell whose size is a multiple of

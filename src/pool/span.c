@@ -1,6 +1,7 @@
 #include "pool/span.h"
 
 #include "pages/prefault.h"
+#include "pages/purge.h"
 #include "pool/decommit.h"
 #include "pool/growth.h"
 
@@ -55,6 +56,16 @@ OUT_OF_LINE bool span_grow_pool(struct pool *pool, size_t bytes, bool for_huge_b
 static struct run pages_at(mm_place place, size_t bytes)
 {
     return own_pages(place.hole, (mm_span){place.at, to_units(bytes)});
+}
+
+OUT_OF_LINE bool span_purge_first(struct pool *pool, mm_place place, size_t bytes)
+{
+    if (!purge_should_precede(&pool->space, pages_at(place, bytes)))
+        return false;
+    pool_unlock(pool);
+    purge_pages(&pool->space, bytes / PAGE_BYTES);
+    pool_lock(pool);
+    return true;
 }
 
 bool span_is_resident(const struct pool *pool, mm_place place, size_t bytes)

@@ -10,8 +10,10 @@ mm_place span_find(const struct pool *pool, size_t bytes, size_t alignment);
 /* As pool_grow. Drops the lock in between. */
 bool span_grow_pool(struct pool *pool, size_t bytes, bool for_huge_block);
 
-/* These four concern the bytes that are to be cut at a place. */
+/* These five concern the bytes that are to be cut at a place. */
 
+/* Gives dirty pages back if they would add much to the peak. True if it has dropped the lock. */
+bool span_purge_first(struct pool *pool, mm_place place, size_t bytes);
 /* Can they be, with no new page and no wait? */
 bool span_is_resident(const struct pool *pool, mm_place place, size_t bytes);
 /* Takes one step towards pages that are open and warm, and drops the lock for it. A cut must follow

@@ -1,6 +1,7 @@
 #include "pool/tagged.h"
 
 #include "pages/prefault.h"
+#include "pages/purge.h"
 #include "pages/zeros.h"
 #include "pool/misuse.h"
 #include "pool/page_requests.h"
@@ -9,7 +10,7 @@
 static mm_span span_of(const struct pool *pool, const void *payload)
 {
     return (mm_span){to_units(pool_offset(pool, block_header(payload))),
-                     to_units(tagged_footprint(block_size(payload)))};
+                     to_units(pool_footprint(pool, payload, block_size(payload)))};
 }
 
 static void write_header(void *payload, size_t size, enum block_state state)
@@ -31,7 +32,7 @@ static size_t row_length(const struct pool *pool, mm_place place, size_t bytes, 
 static void divide_row(struct pool *pool, mm_units at, size_t size, size_t first, size_t count,
                        struct batch *spares)
 {
-    size_t bytes = tagged_footprint(size);
+    size_t bytes = tagged_bytes(size, HEAP_ALIGNMENT);
     pool->blocks += count;
     pool->block_bytes += count * size;
     if (count > 1)
@@ -58,23 +59,55 @@ static void take_more_spares(struct pool *pool, size_t bytes, size_t alignment,
     }
 }
 
-/* Where a row of up to `*count` blocks can be cut at once, and how many. The hole's size is 0 if
- * the pool cannot grow. May drop the lock. */
-static mm_place place_row(struct pool *pool, size_t bytes, size_t alignment, size_t *count)
+/* Also gives the block's footprint there. A large block's depends on its place, so the first hole
+ * that is found may prove too short. */
+static mm_place find_place(const struct pool *pool, size_t size, size_t alignment,
+                           size_t *footprint)
 {
-    for (size_t wanted = *count;;) {
-        mm_place place = span_find(pool, bytes, alignment);
+    enum { TRIES = 3 };
+    *footprint = tagged_bytes(size, HEAP_ALIGNMENT);
+    for (unsigned tries = 1;; tries++) {
+        mm_place place = span_find(pool, *footprint, alignment);
+        if (likely(size < MEDIUM_MAX) || !place.hole.size)
+            return place;
+        *footprint = tagged_footprint(to_bytes(place.at), size);
+        if (to_units(*footprint) <= mm_span_end(place.hole) - place.at)
+            return place;
+        if (tries == TRIES)
+            *footprint = tagged_largest_footprint(size);
+    }
+}
+
+struct row {
+    mm_place place;
+    size_t footprint, count;
+};
+
+/* Where a row of up to `wanted` blocks can be cut at once. Its count is 0 if the pool cannot grow.
+ * May drop the lock. */
+static struct row place_row(struct pool *pool, size_t size, size_t alignment, size_t wanted)
+{
+    bool may_purge = size >= PURGE_FIRST_FROM;
+    for (;;) {
+        size_t bytes;
+        mm_place place = find_place(pool, size, alignment, &bytes);
         if (unlikely(!place.hole.size)) {
+            bytes = max_size(bytes, tagged_footprint(to_bytes(pool->core.tail), size));
             if (!span_grow_pool(pool, bytes + alignment, bytes >= HUGE_BLOCK_MIN))
-                return place;
+                return (struct row){.count = 0};
             continue;
         }
-        *count = wanted > 1 ? row_length(pool, place, bytes, wanted) : 1;
+        if (unlikely(may_purge)) {
+            may_purge = false;
+            if (span_purge_first(pool, place, bytes))
+                continue;
+        }
+        size_t count = wanted > 1 ? row_length(pool, place, bytes, wanted) : 1;
         /* Aligned blocks lie no closer than their alignment. */
         enum readiness readiness =
-            span_prepare(pool, place, *count * bytes, max_size(bytes, alignment));
+            span_prepare(pool, place, count * bytes, max_size(bytes, alignment));
         if (likely(readiness != SPAN_SEARCH_AGAIN))
-            return readiness == SPAN_READY ? place : (mm_place){{0, 0}, 0};
+            return (struct row){place, bytes, readiness == SPAN_READY ? count : 0};
     }
 }
 
@@ -100,13 +133,14 @@ INLINES_ITS_CALLS void *tagged_take(struct pool *pool, struct request request, s
                                     size_t wanted)
 {
     size_t size = round_up(max_size(request.size, 1), HEAP_ALIGNMENT);
-    size_t bytes = tagged_footprint(size);
     if (!limit_charge(BLOCK_HEADER + size))
         return NULL;
     pool_lock(pool);
-    size_t count = wanted + 1;
-    mm_place place = place_row(pool, bytes, request.alignment, &count);
-    if (unlikely(!place.hole.size)) {
+    struct row row = place_row(pool, size, request.alignment, wanted + 1);
+    mm_place place = row.place;
+    size_t bytes = row.footprint;
+    size_t count = row.count;
+    if (unlikely(!count)) {
         pool_unlock(pool);
         limit_refund(BLOCK_HEADER + size);
         return NULL;
@@ -220,8 +254,7 @@ static void shorten(struct pool *pool, mm_span block, mm_units kept)
 bool tagged_fits_below(struct pool *pool, const void *payload, size_t size)
 {
     pool_lock(pool);
-    mm_place place =
-        span_find(pool, tagged_footprint(round_up(size, HEAP_ALIGNMENT)), HEAP_ALIGNMENT);
+    mm_place place = find_place(pool, round_up(size, HEAP_ALIGNMENT), HEAP_ALIGNMENT, &(size_t){0});
     pool_unlock(pool);
     return place.hole.size && place.at < span_of(pool, payload).at;
 }
@@ -230,8 +263,8 @@ bool tagged_resize(struct pool *pool, void *payload, size_t size)
 {
     size = round_up(size, HEAP_ALIGNMENT);
     size_t old_size = block_size(payload);
-    size_t old_footprint = tagged_footprint(old_size);
-    size_t footprint = tagged_footprint(size);
+    size_t old_footprint = pool_footprint(pool, payload, old_size);
+    size_t footprint = pool_footprint(pool, payload, size);
     if (size == old_size || !limit_charge(sub_or_zero(size, old_size)))
         return size == old_size;
     if (footprint < old_footprint && old_footprint > MEDIUM_MAX) {

@@ -35,7 +35,7 @@ class Misuse(CommandTest):
             self.assertRegex(done.err, rf"\Amemmgr: overflow: .*{done.out.strip()}.*\n{STACK}\Z")
 
     def test_an_overflowing_block_is_named_when_it_reaches_the_pool(self):
-        for slabs, size in ((1, 262144), (0, 3000)):
+        for slabs, size in ((1, 262144 + 48), (0, 3000)):
             done = self.call(SUBJECT, "overflow_into_neighbour_and_free", size, env=preload(slabs=slabs),
                              status=-signal.SIGABRT)
             self.assertRegex(done.err, rf"\Amemmgr: overflow: .*{done.out.strip()}.*\n{STACK}\Z")

@@ -177,17 +177,17 @@ static void long_runs_of_zeros_are_not_written_again(void)
     }
 }
 
-static void a_large_block_takes_at_most_an_eighth_more_and_a_round_one_nothing(void)
+static void a_large_block_takes_at_most_an_eighth_more_and_a_round_one_a_line(void)
 {
     for (size_t size = 128 * KIB; size < 900 * MIB; size += size / 23) {
         void *block = allocate(size);
         EXPECT(block_size(block) == round_up(size, HEAP_ALIGNMENT));
-        EXPECT(pools_at(0)->used_bytes <= size + size / 8);
+        EXPECT(pools_at(0)->used_bytes <= size + size / 8 + PAGE_BYTES);
         direct_free(block);
     }
     for (size_t size = 128 * KIB; size <= GIB; size *= 2)
-        EXPECT(tagged_footprint(size) == size + BLOCK_HEADER &&
-               tagged_footprint(size + 64) < size + KIB);
+        EXPECT(tagged_footprint(0, size) == size + CACHE_LINE &&
+               tagged_footprint(0, size + 64) < size + KIB);
 }
 
 static void short_reads_pin_nothing(void)
@@ -227,7 +227,7 @@ int main(void)
     all_pass &= passes(slow_huge_pages_are_asked_for_seldom);
     all_pass &= passes(calloc_soon_stops_discarding_zeros_that_were_written);
     all_pass &= passes(long_runs_of_zeros_are_not_written_again);
-    all_pass &= passes(a_large_block_takes_at_most_an_eighth_more_and_a_round_one_nothing);
+    all_pass &= passes(a_large_block_takes_at_most_an_eighth_more_and_a_round_one_a_line);
     all_pass &= passes(short_reads_pin_nothing);
     all_pass &= passes(a_large_block_that_is_cut_short_moves_only_downwards);
     all_pass &= passes(a_blank_block_is_cut_short_where_it_stands);
