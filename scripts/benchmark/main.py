@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 from statistics import median
 
+from cores import KINDS, run_cores
 from libraries import LIBRARIES, VERSIONS, preloading, spec
 from measure import Figures, compare, heading, mean, row
 from production import catch_rare_bugs, count_instructions
@@ -104,6 +105,17 @@ def seed_range(text: str) -> range:
     if not found or int(found[2] or found[1]) < int(found[1]):
         raise argparse.ArgumentTypeError(f"{text!r} is not a seed or a rising range, such as 1-60")
     return range(int(found[1]), int(found[2] or found[1]) + 1)
+
+
+def cores(_: list[Workload], arguments: argparse.Namespace) -> None:
+    run_cores([kind for kind in KINDS if kind in arguments.names] or list(KINDS), arguments.cores)
+
+
+def core_counts(text: str) -> list[int]:
+    words = text.replace(",", " ").split()
+    if not words or not all(word.isdecimal() and 1 <= int(word) <= 128 for word in words):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers from 1 to 128, such as 1,16,64")
+    return sorted(set(map(int, words)))
 
 
 def real_programs(workloads: list[Workload]) -> list[Workload]:
@@ -255,7 +267,7 @@ def regions(_: list[Workload], __: argparse.Namespace) -> None:
 
 
 PARTS = {part.__name__: part
-         for part in (peers, services, sweep, options, record, counts, bugs, report, memcheck, heaptrack,
+         for part in (peers, services, sweep, cores, options, record, counts, bugs, report, memcheck, heaptrack,
                       musl, scaling, startup, regions)}
 
 
@@ -263,10 +275,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=(
         f"parts to run ({', '.join(PARTS)}, or all; by default peers, services and regions), and workloads "
-        f"to keep to ({', '.join([*(each.name for each in WORKLOADS), *NAMES])})"))
+        f"to keep to ({', '.join([*(each.name for each in WORKLOADS), *NAMES, *KINDS])})"))
     parser.add_argument("--runs", type=int, default=5, help="timed runs of each (5)")
     parser.add_argument("--seeds", type=seed_range, default="1-60", metavar="FIRST-LAST",
                         help="the programs of the sweep (1-60)")
+    parser.add_argument("--cores", type=core_counts, default="1,4,16,64,128", metavar="N,N...",
+                        help="the sizes of the simulated machine (1,4,16,64,128)")
     parser.add_argument("--quick", action="store_true", help="fewer peers")
     parser.add_argument("--with", action="append", default=[], dest="extras", metavar="LIB",
                         help="another column, as for memmgr compare")
@@ -274,11 +288,12 @@ def main() -> None:
     names = arguments.names = [name.lower() for name in arguments.names]
     chosen = [each for each in WORKLOADS if each.name in names]
     parts = [name for name in PARTS if name in names or "all" in names]
-    for name in set(names) - {"all", *parts, *NAMES, *(each.name for each in chosen)}:
+    for name in set(names) - {"all", *parts, *NAMES, *KINDS, *(each.name for each in chosen)}:
         parser.error(f"there is no part or workload called {name}")
     make_inputs()
     print("Peers: " + ", ".join(f"{name} {version()}" for name, version in VERSIONS.items()))
     implied = ["peers"] * bool(chosen) + ["services"] * any(name in NAMES for name in names)
+    implied += ["cores"] * any(name in KINDS for name in names)
     for part in parts or implied or ["peers", "services", "regions"]:
         PARTS[part](chosen or WORKLOADS, arguments)
 

@@ -38,6 +38,7 @@ static const struct kind {
         {"written", 10, .keep_every = 16, .writes_all = true},
         {"batches", 6, .keep_every = 64, .has_one_size = true},
         {"strings", 6, .keep_every = 16, .grow_every = 32},
+        {"uploads", 10, .buffer_every = 25},
         {"fan-in", 8, .freer = LEADER},
         {"fan-out", 8, .freer = FOLLOWERS},
 },
