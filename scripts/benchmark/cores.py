@@ -40,11 +40,11 @@ def draw_chart(outcomes: dict[tuple[str, int], Outcome], kinds: list[str], count
     curves = ", ".join(f"'-' title '{kind}' with linespoints linewidth 1.5" for kind in kinds)
     script += ["set title 'Speed of each core, in % of that with no allocator'", "set yrange [0:100]", f"plot {curves}"]
     for kind in kinds:
-        script += [*(f"{cores} {100 * outcomes[kind, cores].rate / cores / MOST_RATE_PER_CORE}" for cores in counts), "e"]
+        script += [*(f"{n} {100 * outcomes[kind, n].rate / n / MOST_RATE_PER_CORE}" for n in counts), "e"]
     script += ["unset key", "set title 'Resident MiB for each core'", "set logscale y 2", "set autoscale y",
                f"plot {curves}"]
     for kind in kinds:
-        script += [*(f"{cores} {outcomes[kind, cores].mib / cores}" for cores in counts), "e"]
+        script += [*(f"{n} {outcomes[kind, n].mib / n}" for n in counts), "e"]
     with CHART.open("w") as chart:
         subprocess.run(["gnuplot"], input="\n".join([*script, "unset multiplot"]), text=True, stdout=chart, check=True)
     print(f"bench: the chart is in {CHART}", file=sys.stderr)

@@ -22,7 +22,8 @@ struct budget_terms budget_terms(size_t own_bytes)
     size_t left = sub_or_zero(whole, load_relaxed(budget.reserved));
     size_t shares = min_size((load_relaxed(budget.threads) + 1) * CAP_PER_THREAD, MOST_CAP);
     size_t rate = own_bytes < CAP_PER_THREAD / 2 ? FULL_RATE : 2 * left * FULL_RATE / shares + 1;
-    return (struct budget_terms){(uint8_t)min_size(rate, FULL_RATE), left > max_size(whole / 2, shares)};
+    return (struct budget_terms){(uint8_t)min_size(rate, FULL_RATE),
+                                 left > max_size(whole / 2, shares)};
 }
 
 bool budget_reserve(size_t bytes)

@@ -51,9 +51,10 @@ static heap_slot *bottom_of(const struct cache *cache, unsigned size_class)
     return (heap_slot *)cache->slots + cache->bin_states[size_class].bottom;
 }
 
-/* Makes a bin enabled and empty, with no capacity. */
-static void place_bin(struct cache *cache, unsigned size_class, heap_slot *bottom)
+/* Makes a bin enabled and empty, with no slots. */
+static void place_bin(struct cache *cache, unsigned size_class)
 {
+    heap_slot *bottom = cache->slots;
     struct bin *bin = &cache->bins[size_class];
     store_relaxed(bin->top, bottom);
     store_relaxed(bin->full, bottom);
@@ -63,7 +64,7 @@ static void place_bin(struct cache *cache, unsigned size_class, heap_slot *botto
 void cache_init(struct cache *cache)
 {
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        place_bin(cache, size_class, cache->slots);
+        place_bin(cache, size_class);
         if (is_cell_class(size_class))
             cache->bins[size_class].divisor = cell_divisor(size_class);
     }
@@ -231,7 +232,7 @@ void cache_retire(struct cache *cache)
     lock_acquire(&cache->lock, RANK_CACHE);
     enable(cache, 32);
     for (unsigned size_class = 1; size_class < CLASSES; size_class++) {
-        place_bin(cache, size_class, cache->slots);
+        place_bin(cache, size_class);
         cache->bin_states[size_class] = (struct bin_state){0};
     }
     cache->slots_given = 0;

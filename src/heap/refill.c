@@ -36,8 +36,7 @@ static size_t largest_batch(unsigned size_class)
 /* How many blocks a refill or a flush moves. A bin that is used both ways is left half full. */
 static size_t batch_size(const struct cache *cache, unsigned size_class)
 {
-    int streak = cache->bin_states[size_class].streak;
-    bool is_one_way = streak >= WHOLE_BIN_VISITS || streak <= -WHOLE_BIN_VISITS;
+    bool is_one_way = __builtin_abs(cache->bin_states[size_class].streak) >= WHOLE_BIN_VISITS;
     size_t whole = min_size(cache_capacity(cache, size_class), largest_batch(size_class));
     return max_size(is_one_way ? whole : whole / 2, 1);
 }

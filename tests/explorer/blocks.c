@@ -126,7 +126,7 @@ void block_make(size_t slot, enum call call, size_t size, size_t alignment)
     if (block && block->start && (call != REALLOC || block->is_unreadable))
         release(block);
     unsigned char *start = block ? allocate(call, block->start, size, alignment) : NULL;
-    if (start &&
+    if (start && call == REALLOC && block->start &&
         !is_all(start, checked_bytes(size < block->size ? size : block->size), block->filling))
         fail("realloc has lost a block's contents: %zu bytes at %p", size, (void *)start);
     if (start) {

@@ -35,8 +35,10 @@ static struct {
     size_t favourite_sizes[3];
 } plan;
 
+enum pattern { CYCLE, CHURN, GROW, SHRINK, PATTERNS };
+
 struct episode {
-    enum { CYCLE, CHURN, GROW, SHRINK, PATTERNS } pattern;
+    enum pattern pattern;
     size_t first_slot, slot_count;
     size_t size, spread, alignment;
     enum call call; /* CALLS: any */
@@ -59,10 +61,10 @@ static size_t any_size(void)
 
 static struct episode plan_episode(size_t worker)
 {
-    struct episode episode = {.pattern = one_in(2) ? CYCLE : below(PATTERNS),
+    struct episode episode = {.pattern = one_in(2) ? CYCLE : (enum pattern)below(PATTERNS),
                               .size = one_in(3) ? any_size() : plan.favourite_sizes[below(3)],
                               .alignment = (size_t)16 << below(one_in(8) ? 18 : 9),
-                              .call = one_in(3) ? below(CALLS + 1) : MALLOC};
+                              .call = one_in(3) ? (enum call)below(CALLS + 1) : MALLOC};
     episode.spread = one_in(2) ? 1 : any_scale(episode.size);
     bool is_shared = plan.shares_blocks && one_in(2);
     size_t most = is_shared ? SHARED_SLOTS : plan.slots_per_worker;
@@ -83,7 +85,7 @@ static void take_step(struct episode *episode)
     if (episode->pattern == SHRINK || (episode->pattern == CYCLE && step / episode->slot_count % 2))
         block_free(slot);
     else
-        block_make(slot, episode->call == CALLS ? below(CALLS) : episode->call,
+        block_make(slot, episode->call == CALLS ? (enum call)below(CALLS) : episode->call,
                    episode->size + below(episode->spread), episode->alignment);
     if (plan.changes_pages && episode->size > 100 * KIB && one_in(4))
         block_change_pages(slot);
@@ -103,7 +105,7 @@ static void run_episode(size_t worker)
     if (one_in(2))
         episode.size += below(episode.size / 8 + 1);
     if (one_in(8))
-        episode.call = below(CALLS + 1);
+        episode.call = (enum call)below(CALLS + 1);
     scheduler_set_stalls(4 * any_scale(256));
     for (size_t steps = any_scale(most < 512 ? most : 512); steps; steps--)
         take_step(&episode);
@@ -113,7 +115,7 @@ static void run_episode(size_t worker)
 static void allocate_late(void *unused)
 {
     (void)unused;
-    block_make(below(SHARED_SLOTS), below(CALLS), any_size(), 64);
+    block_make(below(SHARED_SLOTS), (enum call)below(CALLS), any_size(), 64);
 }
 
 static void *work(void *number)
@@ -216,9 +218,9 @@ static void meddle_once(enum meddling how)
 static void *meddle(void *unused)
 {
     while (!is_over) {
-        enum meddling how = below(MEDDLINGS);
+        enum meddling how = (enum meddling)below(MEDDLINGS);
         while (!plan.meddles[how])
-            how = below(MEDDLINGS);
+            how = (enum meddling)below(MEDDLINGS);
         scheduler_set_stalls(one_in(16) ? 8 * any_scale(128) : 0);
         meddle_once(how);
         scheduler_end_call();
@@ -270,7 +272,7 @@ static size_t bytes_in_use(void)
 
 static size_t plan_program(void)
 {
-    plan.meddles[one_in(2) ? TRIM : below(MEDDLINGS)] = true;
+    plan.meddles[one_in(2) ? (size_t)TRIM : below(MEDDLINGS)] = true;
     for (size_t how = 0, odds = 2 + below(6); how < MEDDLINGS; how++)
         plan.meddles[how] |= one_in(odds);
     for (size_t i = 0; i < COUNT_OF(plan.favourite_sizes); i++)
@@ -304,7 +306,7 @@ void program_run(void)
         scheduler_use_signal(SIGUSR2);
     EXPECT(pthread_key_create(&late_key, allocate_late) == 0);
     int meddlers[MOST_MEDDLERS];
-    size_t meddler_count = 1 + one_in(4);
+    size_t meddler_count = one_in(4) ? 2 : 1;
     for (size_t i = 0; i < meddler_count; i++)
         meddlers[i] = spawn(meddle, 0);
     for (size_t waves = workers > MOST_WORKERS ? 1 : any_scale(3); waves; waves--) {

@@ -220,7 +220,8 @@ static bool is_due_to_stall(const void *code)
     struct site *site = &sites[(uintptr_t)code * 0x9E3779B97F4A7C15 >> (64 - SITE_BITS)];
     if (site->epoch != self->site_epoch)
         *site = (struct site){self->site_epoch, 0};
-    site->visits += site->visits < UINT16_MAX;
+    if (site->visits < UINT16_MAX)
+        site->visits++;
     return one_in(self->stall_odds * site->visits * site->visits);
 }
 

@@ -69,6 +69,7 @@ static long sleep_on(const uint32_t *word, uint32_t value, const struct timespec
 {
     if (is_refused(SYS_futex)) {
         virtual_time += any_scale(SECOND / 100);
+        totals.calls++; /* or threads that cannot sleep would make every stall the longest */
         scheduler_yield();
         return -EINTR;
     }
@@ -174,6 +175,7 @@ WRAPPED(uintptr_t, loader_next_symbol, const char *name)
         return (uintptr_t)detach_background;
     if (strcmp(name, "__rseq_offset") != 0)
         return real_loader_next_symbol(name);
-    rseq_offset = (char *)(&virtual_processor - 1) - (char *)__builtin_thread_pointer();
+    rseq_offset = (ptrdiff_t)((uintptr_t)&virtual_processor - sizeof(uint32_t) -
+                              (uintptr_t)__builtin_thread_pointer());
     return (uintptr_t)&rseq_offset;
 }

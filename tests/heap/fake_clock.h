@@ -29,7 +29,7 @@ uint64_t wrapped_roughly(void)
     return now;
 }
 
-static void *allocate(size_t size)
+static inline void *allocate(size_t size)
 {
     now += NANOSECONDS_PER_CALL;
     void *block = direct_allocate(size, HEAP_ALIGNMENT, false);

@@ -263,8 +263,10 @@ CASE(new_blocks_do_not_give_away_the_key_of_the_headers)
 {
     enum { WORDS = 256, BLOCKS = 3000 };
     static uintptr_t *made[BLOCKS];
-    uintptr_t *known = malloc(5000);
-    uintptr_t key = (known[-1] - 1) ^ (uintptr_t)known ^ malloc_usable_size(known) << 28;
+    void *volatile known = malloc(5000);
+    const uintptr_t *checksum = (const uintptr_t *)((uintptr_t)known - sizeof *checksum);
+    /* NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): memmgr has written it */
+    uintptr_t key = (*checksum - 1) ^ (uintptr_t)known ^ malloc_usable_size(known) << 28;
     for (size_t i = 0; i < BLOCKS; i++)
         made[i] = malloc(i % 2 ? 64 : 1200);
     void *above = filled(200 * KIB);

@@ -21,13 +21,13 @@ enum freer { ITSELF, NEXT_CORE, LEADER, FOLLOWERS };
 
 static const struct kind {
     const char *name;
-    unsigned doublings;  /* sizes start at 16 B, and each doubling is half as likely */
-    size_t buffer_every; /* one block in so many is a buffer of 16 to 512 KiB */
-    size_t keep_every;   /* one block in so many replaces one in a table that all cores share */
+    unsigned doublings;    /* sizes start at 16 B, and each doubling is half as likely */
+    unsigned buffer_every; /* one block in so many is a buffer of 16 to 512 KiB */
+    unsigned keep_every;   /* one block in so many replaces one in a table that all cores share */
     enum freer freer;
-    size_t grow_every; /* one block in so many is doubled six times by realloc */
-    bool writes_all;   /* and not only the first byte of each block */
-    bool has_one_size; /* for each request */
+    unsigned grow_every; /* one block in so many is doubled six times by realloc */
+    bool writes_all;     /* and not only the first byte of each block */
+    bool has_one_size;   /* for each request */
 } kinds[] =
     {
         {"small", 5, .keep_every = 16},
