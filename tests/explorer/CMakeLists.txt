@@ -16,7 +16,10 @@ target_compile_options(explored PRIVATE -O2 -g -fsanitize=thread -U__SANITIZE_TH
 add_executable(explorer main.c program.c blocks.c requests.c scheduler.c memory_model.c system_calls.c)
 target_include_directories(explorer PRIVATE ${EXPLORED}/include)
 target_compile_definitions(explorer PRIVATE _GNU_SOURCE)
+# glibc's headers promise that malloc never calls back into the file, but here another thread runs inside it.
+# Without optimisation, no store is moved or dropped on the strength of that promise.
 target_compile_options(explorer PRIVATE -O2 -g -fno-builtin $<$<C_COMPILER_ID:GNU>:-Wno-use-after-free>)
+set_source_files_properties(program.c blocks.c requests.c PROPERTIES COMPILE_OPTIONS "-O0;-U_FORTIFY_SOURCE")
 target_link_libraries(explorer explored -pthread)
 foreach(function kernel_call getauxval dl_iterate_phdr loader_find_glibc loader_next_symbol)
     target_link_options(explorer PRIVATE LINKER:--wrap=${function})
