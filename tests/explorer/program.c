@@ -121,6 +121,7 @@ static void allocate_late(void *unused)
 static void *work(void *number)
 {
     size_t worker = (size_t)number;
+    scheduler_set_stalls(one_in(2) ? 4 * any_scale(64) : 0);
     for (size_t calls = below(24); calls; calls--)
         block_make(SHARED_SLOTS + worker * plan.slots_per_worker, MALLOC, 24, 0);
     workers_waiting++;
