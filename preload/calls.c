@@ -177,8 +177,10 @@ void *allocate_zeroed(size_t count, size_t size)
         return out_of_memory();
     void *block =
         size <= SMALL_MAX ? take_cell_or(size, inspect_take_unsampled) : fast_take_medium(size);
-    return likely(block) ? zeros_clear(block, size, false)
-                         : allocate_slow(size, HEAP_ALIGNMENT, true);
+    if (unlikely(!block))
+        return allocate_slow(size, HEAP_ALIGNMENT, true);
+    return zeros_clear(
+        block, size <= SMALL_MAX ? class_sizes[small_class(size)] : block_size(block), false);
 }
 
 size_t usable_size(const void *pointer)

@@ -44,7 +44,10 @@ static void *take_at_home(struct cache *cache, struct request request)
                     : cache_take_block(cache, size_class, request.size, request.alignment);
     if (!block)
         return visit_home(cache, size_class, request);
-    return request.zero ? zeros_clear(block, request.size, false) : block;
+    if (!request.zero)
+        return block;
+    return zeros_clear(
+        block, is_cell_class(size_class) ? class_sizes[size_class] : block_size(block), false);
 }
 
 static bool has_full_home(const struct cache *cache)

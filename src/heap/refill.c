@@ -101,7 +101,7 @@ static void *take_cell(struct cache *cache, unsigned size_class, struct request 
             cache_stock(cache, size_class, batch.slots, batch.count);
         }
     } while (unlikely(!(cell = cache_take_cell(cache, size_class))));
-    return request.zero ? memset(cell, 0, request.size) : cell;
+    return request.zero ? memset(cell, 0, class_sizes[size_class]) : cell;
 }
 
 static void *cut_blocks(struct cache *cache, unsigned size_class, struct request request,
@@ -141,7 +141,7 @@ static void *take_block(struct cache *cache, unsigned size_class, struct request
     void *block = slot_block(item);
     if (slot_size(item) >= request.size && (uintptr_t)block % request.alignment == 0) {
         block_set_state(block, slot_size(item), BLOCK_LIVE);
-        return request.zero ? zeros_clear(block, request.size, false) : block;
+        return request.zero ? zeros_clear(block, slot_size(item), false) : block;
     }
     cache->bin_states[size_class].round_ups_left = ROUND_UPS;
     pools_give_slots(size_class, &item, 1);

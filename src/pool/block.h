@@ -133,7 +133,7 @@ struct batch {
 
 struct request {
     size_t size, alignment;
-    bool zero;
+    bool zero; /* every usable byte, and not only `size` */
 };
 
 #endif

@@ -157,7 +157,7 @@ INLINES_ITS_CALLS void *tagged_take(struct pool *pool, struct request request, s
         take_more_spares(pool, bytes, request.alignment, spares, wanted);
     pool_unlock(pool);
     if (request.zero)
-        clear(pool, payload, request.size, zeros, may_discard);
+        clear(pool, payload, size, zeros, may_discard);
     return payload;
 }
 

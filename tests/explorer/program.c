@@ -285,7 +285,8 @@ static size_t plan_program(void)
     plan.has_short_threads = is_crowd && one_in(2);
     size_t workers =
         is_crowd ? MOST_IN_CROWD / 2 + below(MOST_IN_CROWD / 2) : any_scale(MOST_WORKERS);
-    plan.slots_per_worker = (size_t)(SLOTS - SHARED_SLOTS) / (size_t)(is_crowd ? MOST_IN_CROWD : MOST_WORKERS);
+    plan.slots_per_worker =
+        (size_t)(SLOTS - SHARED_SLOTS) / (size_t)(is_crowd ? MOST_IN_CROWD : MOST_WORKERS);
     plan.calls_per_episode = is_crowd ? 256 : getenv("MEMMGR_OUTPUT") ? 2048 : 512UL << below(8);
     return workers;
 }

@@ -281,3 +281,16 @@ CASE(new_blocks_do_not_give_away_the_key_of_the_headers)
     }
     free(above);
 }
+
+CASE(calloc_clears_every_usable_byte)
+{
+    for (size_t size = 1; size < MIB; size += size / 7 + 1) {
+        for (size_t round = 0; round < 20; round++) {
+            void *dirty = malloc(size + size / 9);
+            free(memset(dirty, 0xFF, malloc_usable_size(dirty)));
+            void *block = calloc(size, 1);
+            EXPECT(block && is_all(block, malloc_usable_size(block), 0));
+            free(memset(block, 0xFF, malloc_usable_size(block)));
+        }
+    }
+}
