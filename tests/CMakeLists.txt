@@ -119,6 +119,7 @@ endforeach()
 set_tests_properties(cliffs.a_cache_whose_sizes_drift_reuses_its_memory
     wide_asserting.cliffs.a_cache_whose_sizes_drift_reuses_its_memory
     PROPERTIES PASS_REGULAR_EXPRESSION "^known loss: " LABELS known_loss)
+target_link_libraries(company m)
 set_target_properties(surroundings company PROPERTIES BUILD_RPATH $ORIGIN)
 add_executable(stress heap/stress.c)
 preloaded_test(stress stress)

@@ -1,12 +1,13 @@
-/* Each thread's random numbers, for choosing samples. */
+/* Each thread's random numbers, for choosing samples. They use no floating point, which would raise
+ * the program's flags, and kill a program that traps them. */
 #ifndef MEMMGR_CHANCE_H
 #define MEMMGR_CHANCE_H
 
 #include "os/basics.h"
 
 uint64_t chance_word(void);
-/* Exponential, with a mean of 1. */
-double chance_gap(void);
+/* Exponential with this mean, rounded down. */
+size_t chance_gap(size_t mean);
 /* How many tries it takes until one with a chance of one in `odds` succeeds. */
 size_t chance_trials(size_t odds);
 /* Or every child would choose the same blocks. */

@@ -11,7 +11,7 @@ LARGE_TABLE atomic_uint samples_near[1 << 14];
 /* The readers scale the samples back up on the assumption that the gaps are exponential. */
 static size_t next_gap(void)
 {
-    return (size_t)(chance_gap() * (double)options.profile_rate) + 1;
+    return chance_gap(options.profile_rate) + 1;
 }
 
 bool profile_wants(size_t size)
@@ -25,17 +25,22 @@ bool profile_wants(size_t size)
     return wanted;
 }
 
-/* 1 - e^-x: the series for a small share of x, and then doubled back up. */
-static double chance_of_sample(double x)
+/* What a sampled block of x times the rate stands for: its size over its chance, which is 1 - e^-x.
+ * The series for (1 - e^-x) / x is taken for a small share of x, and then doubled back up. Numbers
+ * have POINT bits after the point. */
+static uint64_t bytes_behind_sample(size_t size, size_t rate)
 {
-    enum { HALVINGS = 12, CERTAIN_FROM = 20 };
-    if (x > CERTAIN_FROM)
-        return 1;
-    x /= 1 << HALVINGS;
-    double chance = x * (1 - x / 2 * (1 - x / 3));
-    for (int i = 0; i < HALVINGS; i++)
-        chance *= 2 - chance;
-    return chance;
+    enum { POINT = 44, INPUT_BITS = 31, HALVINGS = 12, CERTAIN_FROM = 20 };
+    const uint64_t one = (uint64_t)1 << POINT;
+    if (size / CERTAIN_FROM >= rate)
+        return size;
+    size_t dropped = sub_or_zero(floor_log2(size | rate), INPUT_BITS);
+    uint64_t x = (size >> dropped << (POINT - HALVINGS)) / (rate >> dropped);
+    uint64_t share = one - multiply_and_shift(x / 2, one - x / 3, POINT);
+    for (int i = 0; i < HALVINGS; i++, x *= 2)
+        share = multiply_and_shift(share, one - multiply_and_shift(x, share, POINT + 1), POINT);
+    return max_size(size,
+                    multiply_and_shift(rate, ((uint64_t)1 << 63) / (share >> (POINT - 32)), 31));
 }
 
 /* A sample stands for all the blocks like it that were passed over. */
@@ -43,12 +48,12 @@ static struct sample sample_of(struct record record)
 {
     if (!record.sampled)
         return (struct sample){0};
-    double size = (double)record.size;
-    double blocks =
-        options.profile_rate == 1 ? 1 : 1 / chance_of_sample(size / (double)options.profile_rate);
-    return (struct sample){record.stack,
-                           {(uint64_t)(blocks * size), (uint64_t)(blocks * BLOCK_PARTS)},
-                           record.generation != profile_generation};
+    uint64_t bytes = record.size;
+    if (options.profile_rate > 1)
+        bytes = bytes_behind_sample(record.size, options.profile_rate);
+    uint64_t parts = record.size ? bytes * BLOCK_PARTS / record.size : BLOCK_PARTS;
+    return (struct sample){
+        record.stack, {record.size ? bytes : 0, parts}, record.generation != profile_generation};
 }
 
 void profile_tell(struct record gone, struct record made)

@@ -84,6 +84,12 @@ static inline unsigned floor_log2(size_t nonzero)
     return 63U - (unsigned)__builtin_clzl(nonzero);
 }
 
+/* a * b >> shift, where only the result has to fit in 64 bits. */
+static inline uint64_t multiply_and_shift(uint64_t a, uint64_t b, unsigned shift)
+{
+    return (uint64_t)((__uint128_t)a * b >> shift);
+}
+
 /* For a line that is about to be read and then written: fetches it from another core once, not
  * twice. */
 static inline void prefetch_to_write(const void *address)

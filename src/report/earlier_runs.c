@@ -30,9 +30,11 @@ static struct past_run run_at(const char *name)
 
 /* A crash loop's runs are short for their age, so they replace each other and not the run before.
  */
-static double worth_of(const struct past_run *run)
+static bool is_worth_less(const struct past_run *run, const struct past_run *other)
 {
-    return (double)run->duration / (double)(sub_or_zero(clock_of_day(), run->started) + 1);
+    uint64_t now = clock_of_day();
+    return (__uint128_t)run->duration * (sub_or_zero(now, other->started) + 1) <
+           (__uint128_t)other->duration * (sub_or_zero(now, run->started) + 1);
 }
 
 /* The oldest run stays, and so does that with the highest peak. 0 if no place can be had. */
@@ -53,7 +55,7 @@ static size_t choose_place(struct path *name, const struct path *path)
     size_t chosen = 0;
     for (size_t place = 1; place <= NUMBERED_PLACES; place++)
         if (runs[place].kind != RUN_STRANGER && place != oldest && place != highest &&
-            (!chosen || worth_of(&runs[place]) < worth_of(&runs[chosen])))
+            (!chosen || is_worth_less(&runs[place], &runs[chosen])))
             chosen = place;
     return chosen;
 }

@@ -79,8 +79,9 @@ static struct recording_header new_header(void)
 
 static void set_earlier_bytes(uint64_t bytes)
 {
-    double share = bytes ? (double)bytes / (double)earlier.at_most.bytes : 0;
-    struct estimate live = {bytes, (uint64_t)(share * (double)earlier.at_most.block_parts)};
+    enum { POINT = 20 };
+    uint64_t share = bytes ? (bytes << POINT) / earlier.at_most.bytes : 0;
+    struct estimate live = {bytes, multiply_and_shift(share, earlier.at_most.block_parts, POINT)};
     holdings_apply((struct sample){earlier.stack, earlier.stack->estimate, false}, false);
     holdings_apply((struct sample){earlier.stack, live, false}, true);
 }

@@ -96,6 +96,11 @@ class Install(CommandTest):
         self.assertLessEqual({name for name, _ in imports}, inside_malloc | with_options | with_no_lock_held)
         self.assertLessEqual(max(int(version) for _, version in imports), 31)
 
+    def test_the_library_does_no_floating_point_arithmetic(self):
+        code = self.call("objdump", "-d", "--no-show-raw-insn", LIBRARY).out
+        self.assertIn("<malloc>:", code)
+        self.assertEqual(re.findall(r"\t(v?(?:cvt\w+|(?:add|sub|mul|div|u?comi)[sp][sd]))\b", code), [])
+
     def test_regions_need_nothing_but_the_mem_functions(self):
         self.call("ld", "-r", "--whole-archive", LIBRARY.with_name("libmemmgr-region.a"), "-o", "all.o")
         self.assertLessEqual(set(self.call("nm", "-uj", "all.o").out.split()),

@@ -2,6 +2,7 @@
 #include "workload.h"
 
 #include <dlfcn.h>
+#include <fenv.h>
 #include <link.h>
 #include <semaphore.h>
 #include <signal.h>
@@ -129,4 +130,14 @@ static off_t misuse_with_a_file_as_stderr(bool is_stdout_too)
 CASE(a_misuse_line_goes_to_a_log_and_to_no_other_file)
 {
     EXPECT(misuse_with_a_file_as_stderr(false) == 0 && misuse_with_a_file_as_stderr(true) > 20);
+}
+
+CASE(sampling_raises_no_floating_point_flag)
+{
+    restart_with("MEMMGR_GUARD", "1");
+    restart_with("MEMMGR_PROFILE", "/dev/null");
+    EXPECT(feclearexcept(FE_ALL_EXCEPT) == 0);
+    for (size_t i = 0; i < 500000; i++)
+        free(malloc(24 + i % 900));
+    EXPECT(!fetestexcept(FE_ALL_EXCEPT));
 }
