@@ -70,6 +70,8 @@ static void step_in_front(void)
     if (libc_sigaction(SIGSEGV, NULL, &action) != 0 || action.sa_sigaction == on_trap)
         return;
     keep_action(&action);
+    if (action.sa_handler == SIG_IGN) /* that lasts across exec, and a handler does not */
+        return;
     action.sa_sigaction = on_trap;
     action.sa_flags = (int)((unsigned)(action.sa_flags | SA_SIGINFO) & ~(unsigned)SA_RESETHAND);
     libc_sigaction(SIGSEGV, &action, NULL);

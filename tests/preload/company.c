@@ -141,3 +141,12 @@ CASE(sampling_raises_no_floating_point_flag)
         free(malloc(24 + i % 900));
     EXPECT(!fetestexcept(FE_ALL_EXCEPT));
 }
+
+CASE(an_ignored_fault_signal_stays_ignored_after_exec)
+{
+    restart_with("MEMMGR_GUARD", "1");
+    if (!getenv("HAS_IGNORED"))
+        EXPECT(signal(SIGSEGV, SIG_IGN) == SIG_DFL);
+    restart_with("HAS_IGNORED", "1");
+    EXPECT(signal(SIGSEGV, SIG_DFL) == SIG_IGN);
+}
