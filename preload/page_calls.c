@@ -16,6 +16,8 @@ static struct {
     __typeof__(&mprotect) mprotect;
     __typeof__(&mlock) mlock;
     __typeof__(&mlock2) mlock2;
+    __typeof__(&mlockall) mlockall;
+    __typeof__(&munlockall) munlockall;
     __typeof__(&mmap) mmap;
 } next;
 
@@ -25,6 +27,8 @@ void page_calls_start(void)
     FIND_NEXT(next.mprotect, mprotect);
     FIND_NEXT(next.mlock, mlock);
     FIND_NEXT(next.mlock2, mlock2);
+    FIND_NEXT(next.mlockall, mlockall);
+    FIND_NEXT(next.munlockall, munlockall);
     FIND_NEXT(next.mmap, mmap);
 }
 
@@ -60,6 +64,22 @@ EXPORT int mlock2(const void *start, size_t size, unsigned flags)
 {
     note(start, size, PAGE_REQUEST_LOCK);
     return FIND_NEXT(next.mlock2, mlock2)(start, size, flags);
+}
+
+EXPORT int mlockall(int flags)
+{
+    int result = FIND_NEXT(next.mlockall, mlockall)(flags);
+    if (result == 0)
+        page_requests_note_all_locked(true);
+    return result;
+}
+
+EXPORT int munlockall(void)
+{
+    int result = FIND_NEXT(next.munlockall, munlockall)();
+    if (result == 0)
+        page_requests_note_all_locked(false);
+    return result;
 }
 
 static void *map(void *start, size_t size, int protection, int flags, int fd, off_t offset)

@@ -8,6 +8,8 @@ union requests {
     };
 };
 
+static bool is_all_locked;
+
 /* A program rounds outwards, and no neighbour can have asked for a page that it shares. */
 static struct run pages_around(const struct pool *pool, const void *start, size_t size)
 {
@@ -45,6 +47,8 @@ void page_requests_note(struct pool *pool, const void *start, size_t size,
                         enum page_request request)
 {
     store_relaxed(pool->has_requests, true);
+    if (request == PAGE_REQUEST_LOCK)
+        __atomic_add_fetch(&pool->page_locks, 1, __ATOMIC_RELAXED);
     struct run run = pages_around(pool, start, size);
     for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to;
          number++) {
@@ -93,6 +97,23 @@ bool page_requests_are_binding(const struct pool *pool, const void *start, size_
            kinds_in(pool, pages_around(pool, start, size)) % (1U << PAGE_REQUEST_FIRST_HINT);
 }
 
+void page_requests_note_all_locked(bool is_locked)
+{
+    store_relaxed(is_all_locked, is_locked);
+}
+
+/* A page that the block shares may hold a neighbour's key, unless nothing else has been locked. */
+static struct run pages_to_unlock(struct pool *pool, struct run inside, struct run around)
+{
+    size_t only_one = 1;
+    if (load_relaxed(is_all_locked))
+        return (struct run){0, 0};
+    return __atomic_compare_exchange_n(&pool->page_locks, &only_one, 0, false, __ATOMIC_RELAXED,
+                                       __ATOMIC_RELAXED)
+               ? around
+               : inside;
+}
+
 bool page_requests_undo(struct pool *pool, char *start, size_t size)
 {
     if (likely(!load_relaxed(pool->has_requests)))
@@ -103,6 +124,8 @@ bool page_requests_undo(struct pool *pool, char *start, size_t size)
         enum page_request request = (enum page_request)__builtin_ctz(kinds);
         /* New pages would lose the neighbours' bytes. */
         struct run pages = request == PAGE_REQUEST_MAP ? inside : around;
+        if (request == PAGE_REQUEST_LOCK)
+            pages = pages_to_unlock(pool, inside, around);
         if (!run_length(pages) || os_undo_request(page_address(&pool->space, pages.from),
                                                   run_length(pages) * PAGE_BYTES, request))
             continue;

@@ -12,6 +12,8 @@
 
 void page_requests_note(struct pool *pool, const void *start, size_t size,
                         enum page_request request);
+/* After mlockall, a block that ends leaves its pages locked. */
+void page_requests_note_all_locked(bool is_locked);
 /* Is there any request on these bytes that is more than a hint? */
 bool page_requests_are_binding(const struct pool *pool, const void *start, size_t size);
 /* Undoes the requests on bytes whose contents are no longer needed. False if the system refuses,

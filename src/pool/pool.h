@@ -49,6 +49,7 @@ struct pool {
     size_t number;
     bool cannot_grow;  /* when it last tried to grow, the addresses were not to be had */
     bool has_requests; /* has page_requests.c ever written its table? */
+    size_t page_locks; /* calls of mlock that may still hold; it too belongs to page_requests.c */
 
     _Alignas(CACHE_LINE) mm_core core;
     struct slab *slabs;

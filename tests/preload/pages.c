@@ -246,3 +246,44 @@ CASE(hooks_that_are_patched_into_libc_see_pages_go)
     skip("the hooks are x86-64 code");
 #endif
 }
+
+static size_t locked_kib(void)
+{
+    char text[4096] = "";
+    int fd = open("/proc/self/status", O_RDONLY);
+    EXPECT(read(fd, text, sizeof text - 1) > 0 && close(fd) == 0);
+    const char *line = strstr(text, "VmLck:");
+    EXPECT(line);
+    return strtoul(line + strlen("VmLck:"), NULL, 10);
+}
+
+static void expect_locked(const void *block, size_t size)
+{
+    size_t before = locked_kib();
+    EXPECT(mlock(block, size) == 0 && locked_kib() == before);
+}
+
+CASE(freeing_a_locked_block_leaves_its_neighbours_locked)
+{
+    enum { BUFFER = 300000, KEY = 2000 };
+    void *before = filled(KEY);
+    void *buffer = filled(BUFFER);
+    void *after = filled(KEY);
+    if (mlock(before, KEY) || mlock(buffer, BUFFER) || mlock(after, KEY))
+        skip("the limit on locked memory is too low");
+    free(buffer);
+    EXPECT(locked_kib() < BUFFER / KIB / 2);
+    expect_locked(before, KEY);
+    expect_locked(after, KEY);
+}
+
+CASE(mlockall_outlasts_a_locked_block)
+{
+    if (geteuid() != 0 || mlockall(MCL_CURRENT | MCL_FUTURE))
+        skip("locking all memory needs root");
+    void *buffer = filled(MIB);
+    filled(MIB);
+    EXPECT(mlock(buffer, MIB) == 0);
+    free(buffer);
+    expect_locked(filled(MIB), MIB);
+}
