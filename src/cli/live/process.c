@@ -85,14 +85,33 @@ bool process_refresh(struct process *process)
            process->control_block.magic == CONTROL_BLOCK_MAGIC;
 }
 
-static uint64_t search(const struct process *process, uint64_t from, uint64_t to)
+/* To read any other page would make it resident, and the control block's page has been written. */
+static bool is_written_and_resident(int page_map, uint64_t address)
 {
-    for (uint64_t words[512]; from < to && process_read(process, from, words, sizeof words);
-         from += sizeof words)
+    const uint64_t present = (uint64_t)1 << 63;
+    const uint64_t of_file = (uint64_t)1 << 61;
+    uint64_t entry = 0;
+    off_t place = (off_t)(address / (uint64_t)getpagesize() * sizeof entry);
+    return pread(page_map, &entry, sizeof entry, place) > 0 &&
+           (entry & (present | of_file)) == present;
+}
+
+static uint64_t search(const struct process *process, uint64_t from, uint64_t to, bool is_library)
+{
+    int page_map = is_library ? -1 : open_file(process, "pagemap", O_RDONLY);
+    uint64_t found = 0;
+    for (uint64_t words[512]; from < to && !found; from += sizeof words) {
+        if (!is_library && !is_written_and_resident(page_map, from))
+            continue;
+        if (!process_read(process, from, words, sizeof words))
+            break;
         for (size_t i = 0; i < COUNT_OF(words); i += CONTROL_BLOCK_ALIGNMENT / sizeof *words)
             if (words[i] == CONTROL_BLOCK_MAGIC && words[i + 1] == from + i * sizeof *words)
-                return words[i + 1];
-    return 0;
+                found = words[i + 1];
+    }
+    if (page_map >= 0)
+        close(page_map);
+    return found;
 }
 
 /* The library may have any name, or be part of the program, so its own name only comes first. */
@@ -109,7 +128,7 @@ static enum reach find_control_block(struct process *process)
             bool is_library = strstr(rest, "/libmemmgr.so");
             has_library |= is_library;
             if (strncmp(rest, " rw-p", 5) == 0 && strchr(rest, '/') && (pass || is_library)) {
-                process->control_block_at = search(process, from, from + size);
+                process->control_block_at = search(process, from, from + size, is_library);
                 left -= size;
             }
         }
