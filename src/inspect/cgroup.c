@@ -108,6 +108,18 @@ static void find_own_group(struct cgroup *cgroup, struct lines *lines, const cha
     file_close(lines->fd);
 }
 
+static void consider(struct cgroup *cgroup, const struct path *folder, const char *file,
+                     const char *name)
+{
+    int fd = open_in(folder->text, file);
+    size_t limit = number_in(fd, name);
+    file_close(fd);
+    if (limit && limit < (cgroup->limit ? cgroup->limit : NO_LIMIT)) {
+        cgroup->limit = limit;
+        cgroup->folder = *folder;
+    }
+}
+
 static void look_upwards(struct cgroup *cgroup, const char *mount, const char *below)
 {
     LARGE_TABLE static struct path folder;
@@ -116,15 +128,13 @@ static void look_upwards(struct cgroup *cgroup, const char *mount, const char *b
     for (char *end = folder.text + strlen(folder.text); end && end >= folder.text + strlen(mount);
          end = strrchr(folder.text, '/')) {
         *end = '\0';
-        int fd =
-            open_in(folder.text, cgroup->is_version_1 ? "memory.limit_in_bytes" : "memory.max");
-        size_t limit = number_in(fd, "");
-        file_close(fd);
-        if (limit && limit < (cgroup->limit ? cgroup->limit : NO_LIMIT)) {
-            cgroup->limit = limit;
-            cgroup->folder = folder;
-        }
+        consider(cgroup, &folder, cgroup->is_version_1 ? "memory.limit_in_bytes" : "memory.max",
+                 "");
+        if (!cgroup->is_version_1) /* above this one the kernel slows the group down */
+            consider(cgroup, &folder, "memory.high", "");
     }
+    if (cgroup->is_version_1) /* the groups above the mount cannot be seen, but their limit can */
+        consider(cgroup, &folder, "memory.stat", "hierarchical_memory_limit");
 }
 
 void cgroup_find(struct cgroup *cgroup, const char *proc)

@@ -27,6 +27,7 @@ static void make_folders(void)
 static void remove_folders(void)
 {
     static const char *const names[] = {"a b/outer/inner/memory.max",
+                                        "a b/outer/inner/memory.high",
                                         "a b/outer/inner",
                                         "a b/outer/memory.max",
                                         "a b/outer/memory.current",
@@ -34,6 +35,7 @@ static void remove_folders(void)
                                         "a b/outer/memory.limit_in_bytes",
                                         "a b/outer",
                                         "a b/memory.max",
+                                        "a b/memory.stat",
                                         "a b/memory.limit_in_bytes",
                                         "a b",
                                         "cgroup",
@@ -58,6 +60,9 @@ Test(cgroup, version_2_takes_the_tightest_on_the_path)
     write_file("a b/outer/memory.stat", "anon 1\ninactive_file 700\nactive_file 300\n");
     cgroup_find(&cgroup, top);
     cr_assert(cgroup.limit == 5000 && cgroup_used_bytes(&cgroup) == 3000);
+    write_file("a b/outer/inner/memory.high", "4500\n");
+    cgroup_find(&cgroup, top);
+    cr_assert(cgroup.limit == 4500);
 }
 
 Test(cgroup, version_1_in_a_container_that_sees_only_its_own_group)
@@ -70,4 +75,7 @@ Test(cgroup, version_1_in_a_container_that_sees_only_its_own_group)
     write_file("a b/memory.limit_in_bytes", "7000\n");
     cgroup_find(&cgroup, top);
     cr_assert(cgroup.limit == 7000 && cgroup.is_version_1);
+    write_file("a b/memory.stat", "rss 1\nhierarchical_memory_limit 6000\n");
+    cgroup_find(&cgroup, top);
+    cr_assert(cgroup.limit == 6000);
 }
