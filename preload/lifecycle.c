@@ -57,6 +57,15 @@ static void find_what_is_behind_us(void)
     }
 }
 
+/* A sanitizer inside the program has its own heap, so no option has anything to watch. And it wraps
+ * much of what an option would call, with code that is not ready yet. */
+static bool is_sanitized(const struct object *program, void *answer)
+{
+    *(bool *)answer =
+        symbols_find(program, "malloc", NULL) && symbols_find(program, "dl_iterate_phdr", NULL);
+    return true;
+}
+
 /* This runs before every other constructor: by its priority in a static program, and by -z
  * initfirst under glibc's loader. There it runs even before libc's own, and `environ` is not set
  * yet. */
@@ -65,12 +74,16 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     (void)argc;
     (void)argv;
     int saved = errno;
+    loader_bypass_wrappers(true);
+    if (SHARED_GLIBC && !configured)
+        loader_each(is_sanitized, &configured);
     configure(SHARED_GLIBC ? environment : environ);
     find_what_is_behind_us();
     misuse_start();
     threads_start();
     fork_start();
     reports_start();
+    loader_bypass_wrappers(false);
     background_start();
     errno = saved;
 }

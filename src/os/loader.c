@@ -23,9 +23,39 @@ static int visit_one(struct dl_phdr_info *info, size_t size, void *data)
     return visit->visit(&object, visit->context);
 }
 
+static __typeof__(&dl_iterate_phdr) unwrapped_iterate;
+
+/* The loader tells a debugger of its objects in the program's dynamic section. */
+static const struct link_map *first_link_map(void)
+{
+    struct object program = {0, (const Elf64_Phdr *)getauxval(AT_PHDR), getauxval(AT_PHNUM), ""};
+    const Elf64_Phdr *headers = object_part(&program, PT_PHDR);
+    const Elf64_Phdr *dynamic = object_part(&program, PT_DYNAMIC);
+    if (!headers || !dynamic)
+        return NULL;
+    const struct r_debug *debug = dynamic_entry(
+        (const Elf64_Dyn *)((uintptr_t)program.parts - headers->p_vaddr + dynamic->p_vaddr), 0,
+        DT_DEBUG);
+    return debug ? debug->r_map : NULL;
+}
+
+void loader_bypass_wrappers(bool is_bypassed)
+{
+    unwrapped_iterate = NULL;
+    for (const struct link_map *map = SHARED_GLIBC && is_bypassed ? first_link_map() : NULL;
+         map && !unwrapped_iterate; map = map->l_next) {
+        Elf64_Phdr dynamic = {.p_type = PT_DYNAMIC, .p_vaddr = (uintptr_t)map->l_ld - map->l_addr};
+        struct object object = {map->l_addr, &dynamic, map->l_ld != NULL, ""};
+        if (symbols_find(&object, "gnu_get_libc_version", NULL))
+            unwrapped_iterate =
+                (__typeof__(&dl_iterate_phdr))symbols_address(&object, "dl_iterate_phdr");
+    }
+}
+
 bool loader_each(bool (*visit)(const struct object *object, void *context), void *context)
 {
-    return dl_iterate_phdr(visit_one, &(struct visit){visit, context});
+    return (unwrapped_iterate ? unwrapped_iterate
+                              : dl_iterate_phdr)(visit_one, &(struct visit){visit, context});
 }
 
 struct symbol_search {

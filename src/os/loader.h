@@ -14,6 +14,10 @@
 #define SHARED_GLIBC 0
 #endif
 
+/* For the library's constructor, while there is one thread. A sanitizer in the program wraps
+ * dl_iterate_phdr, and has not started yet. */
+void loader_bypass_wrappers(bool is_bypassed);
+
 /* Visits the objects in the order of loading, until the visitor returns true. */
 bool loader_each(bool (*visit)(const struct object *object, void *context), void *context);
 /* The object whose code holds an address. It must be one that the caller is running. */

@@ -31,6 +31,12 @@ class Limits(CommandTest):
         self.assertIn("77 byte(s) leaked", done.err)
         self.assertNotRegex(done.err, '"program","allocations":[1-9]')
 
+    def test_a_program_with_thread_sanitizer_inside_it_runs(self):
+        for options in ({}, {"stats": 1, "guard": 1, "background": 1}):
+            for compiler, *flags in (("clang",), ("gcc", "-static-libtsan")):
+                done = self.run_built(compiler, "-fsanitize=thread", *flags, **options)
+                self.assertEqual((done.returncode, done.err), (0, ""))
+
     def test_a_static_program_runs_without_it_and_a_musl_program_not_at_all(self):
         done = self.run_built("gcc", "-static", stats="json")
         self.assertEqual((done.returncode, done.err), (0, ""))

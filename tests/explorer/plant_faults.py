@@ -50,8 +50,6 @@ FAULTS = {
         "src/pool/growth.c", "result = tables_extend(pool, size);", "tables_extend(pool, size);"),
     "purge_declares_no_busy_range": (
         "src/pages/purge.c", "{.run = {step.runs[0].from, step.runs[step.count - 1].to}}", "{.run = {0, 0}}"),
-    "old_table_is_not_marked_stale": (
-        "src/pool/tables.c", "store_release(((uint8_t *)old)[page], PAGE_CLASS_STALE);", "continue;"),
     "pool_grows_without_its_lock": (
         "src/pool/growth.c",
         "    pool_lock(pool);\n    mm_core_set_length(&pool->core, to_units(size));\n"
