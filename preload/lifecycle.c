@@ -7,6 +7,7 @@
 #include "inspect/inspect.h"
 #include "os/kernel.h"
 #include "os/loader.h"
+#include "own_malloc.h"
 #include "page_calls.h"
 #include "pool/misuse.h"
 #include "popen.h"
@@ -45,6 +46,7 @@ static void find_what_is_behind_us(void)
     (void)FIND_NEXT(next_exit, _exit);
     (void)FIND_NEXT(next_capital_exit, _Exit);
 #endif
+    own_malloc_start();
     page_calls_start();
     popen_start();
     signal_calls_start();

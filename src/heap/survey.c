@@ -45,6 +45,24 @@ struct survey survey_totals(void)
     return totals;
 }
 
+size_t survey_live_cells(unsigned size_class)
+{
+    size_t given = 0;
+    struct holding held = {0};
+    for (size_t i = 0; i < pools_count(); i++) {
+        pool_lock(pools_at(i));
+        given += pools_at(i)->partial_slabs[size_class].cells;
+        slots_add_holding(depot_list(pools_at(i), size_class), size_class, &held);
+        pool_unlock(pools_at(i));
+    }
+    for (struct cache *cache = threads_first_cache(); cache; cache = cache->next) {
+        lock_acquire(&cache->lock, RANK_CACHE);
+        held.count += cache_count(cache, size_class);
+        cache_unlock(cache);
+    }
+    return sub_or_zero(given, held.count);
+}
+
 static void visit_hole(const struct pool *pool, mm_span hole, piece_visitor *visit, void *context)
 {
     struct run inside = span_inside(hole);

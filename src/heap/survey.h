@@ -16,6 +16,9 @@ struct survey {
 /* Costs time in the number of pools and threads, not of blocks. */
 struct survey survey_totals(void);
 
+/* The same for the live cells of one class. */
+size_t survey_live_cells(unsigned size_class);
+
 enum piece_kind {
     PIECE_LIVE,   /* a tagged block or a mapping */
     PIECE_CACHED, /* a tagged block that is freed and waits in a thread's cache */

@@ -37,6 +37,7 @@ struct slab {
 
 struct slab_list {
     uint32_t first, last;
+    uint32_t cells; /* given out */
     struct cell_divisor divisor;
     uint16_t cells_in_slab;
     uint16_t bytes_before_slabs; /* see slabs_are_worthwhile */

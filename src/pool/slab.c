@@ -111,6 +111,7 @@ static size_t take_cells(struct pool *pool, unsigned size_class, size_t number, 
     }
     slab->free_cells -= (uint16_t)count;
     pool->cells += count;
+    list->cells += (uint32_t)count;
     pool->cell_bytes += count * size;
     if (!slab->free_cells)
         unlist_slab(pool, list, slab);
@@ -187,6 +188,7 @@ static void count_returned(struct pool *pool, size_t number, size_t count, unsig
     struct slab_list *list = &pool->partial_slabs[slab->size_class];
     size_t size = class_sizes[slab->size_class];
     pool->cells -= count;
+    list->cells -= (uint32_t)count;
     pool->cell_bytes -= count * size;
     slab->free_cells += (uint16_t)count;
     ASSERT(L2, lock_is_mine(&pool->space.lock));
@@ -308,6 +310,7 @@ void slabs_check(const struct pool *pool, bool with_marks)
 {
     size_t partial = 0;
     size_t cells = 0;
+    size_t cells_of_classes = 0;
     size_t inactive_pages = 0;
     for (size_t number = 0; number < pool->high_water / SLAB_BYTES; number++) {
         const struct slab *slab = &pool->slabs[number];
@@ -320,9 +323,12 @@ void slabs_check(const struct pool *pool, bool with_marks)
         if (with_marks)
             check_marks(pool, number);
     }
-    for (unsigned size_class = 1; size_class < FIRST_MEDIUM_CLASS; size_class++)
+    for (unsigned size_class = 1; size_class < FIRST_MEDIUM_CLASS; size_class++) {
         partial -= count_listed(pool, size_class);
+        cells_of_classes += pool->partial_slabs[size_class].cells;
+    }
     ASSERT(S2, partial == 0);
+    ASSERT(P1, cells_of_classes == cells);
     ASSERT(P1, cells == pool->cells && inactive_pages == pool->inactive_pages);
 }
 #endif
