@@ -108,7 +108,7 @@ class Company(CommandTest):
                                             "LD_LIBRARY_PATH": f"{BUILD}:{BUILD}/tests"}
         done = self.call(program, env=settings, status=3, timeout=60)
         self.assertEqual(done.out, "wrapped\n")
-        self.assertGreater(json.loads(done.err)["allocations"], 0)
+        self.assertGreater(json.loads(done.err.splitlines()[-1])["allocations"], 0)
 
     def test_a_later_preload_still_wraps_exit(self):
         settings = preload(stats="json") | {"LD_PRELOAD": f"{LIBRARY.name} libexit_wrapper.so",

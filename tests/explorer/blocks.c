@@ -28,7 +28,8 @@ static struct block {
 } blocks[SLOTS];
 
 bool may_run_out;
-static size_t fillings, newest[NEWEST], highest_slot;
+static size_t fillings, highest_slot;
+static size_t newest[MOST_THREADS][NEWEST]; /* the slots that each thread has last filled */
 static int file = -1;
 
 /* A freed block must not be called live, until an allocation may have been given it. */
@@ -59,7 +60,7 @@ static void fill(struct block *block, void *start, size_t size)
     *block = (struct block){start, size, filling, .is_busy = true};
     memset(start, filling, checked_bytes(size));
     memset(block->start + size - checked_bytes(size), filling, checked_bytes(size));
-    newest[fillings % NEWEST] = (size_t)(block - blocks);
+    newest[scheduler_self()][fillings % NEWEST] = (size_t)(block - blocks);
 }
 
 /* NULL if another thread has it. */
@@ -203,7 +204,7 @@ void block_ask_about(size_t slot)
 void blocks_ask_about_newest(void)
 {
     for (size_t i = 0, first = below(4); first + i < NEWEST; i += 4) {
-        struct block *block = claim(newest[first + i]);
+        struct block *block = claim(newest[last_stalled][first + i]);
         if (block) {
             ask_about(block);
             block->is_busy = false;

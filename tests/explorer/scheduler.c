@@ -52,6 +52,7 @@ struct totals totals;
 uint64_t virtual_time = (uint64_t)1000 * 1000000000;
 _Thread_local uint32_t virtual_processor;
 const char stall_channel;
+size_t last_stalled;
 
 static _Thread_local struct thread *self;
 static uint64_t random_state, turn_ends_at, last_call_ended_at;
@@ -80,6 +81,11 @@ bool one_in(size_t odds)
 bool scheduler_is_on(void)
 {
     return self;
+}
+
+size_t scheduler_self(void)
+{
+    return (size_t)(self - threads);
 }
 
 static void forget_threads_lost_in_fork(void)
@@ -203,6 +209,7 @@ static void stall(void)
         (void)raise(signal_number);
         return;
     }
+    last_stalled = scheduler_self();
     memory_delay_own_stores();
     self->stalled_until_calls = totals.calls + (one_in(2) ? 1 : any_scale(LONGEST_STALL_IN_CALLS));
     self->stalled_until_steps = totals.steps + LONGEST_STALL_IN_STEPS;

@@ -37,6 +37,9 @@ bool scheduler_is_on(void);
 /* Returns the new thread's number, or -1 if libc has refused it. */
 int scheduler_spawn(void *(*work)(void *argument), void *argument);
 void scheduler_join(int number);
+/* The numbers of the calling thread, and of the one that was last stalled. */
+size_t scheduler_self(void);
+extern size_t last_stalled;
 /* The virtual processor that runs this thread. It may change at a stall. */
 extern _Thread_local uint32_t virtual_processor;
 
