@@ -3,6 +3,8 @@
 #include "os/clock.h"
 #include "pages/settings.h"
 
+#include <string.h>
+
 /* Larger blocks are left to fault as the program gets to their pages, so that no call is long. */
 #define LARGEST_PREFAULTED (32 * MIB)
 /* The kernel had to compact memory, or a hypervisor to back it. Small pages are then as quick in
@@ -22,11 +24,12 @@ enum {
     BET_SHARE = 2,
     /* Of the pages in a huge page frame. The stride is odd, so that a program that touches every
      * nth page is not met. */
-    SAMPLES = 8,
+    SAMPLES = HUGE_FRAME_SAMPLES,
     SAMPLE_STRIDE = HUGE_FRAME_PAGES / SAMPLES - 3,
     MOST_BLANK = 1,
     WORDS_PER_SAMPLE = 4,
     WORD_STRIDE = 1004,
+    OFFSET_UNIT = 16,
 };
 
 /* With larger base pages a huge page is 32 MiB or more, which is too much to bet. */
@@ -78,11 +81,12 @@ static OUT_OF_LINE void populate(struct space *space, struct run clean)
 }
 
 /* The huge page frame may hold live blocks, which only the kernel can look at without risk. */
-static bool looks_written(const char *huge_frame, size_t offset)
+static bool looks_written(const char *huge_frame, const uint8_t *offsets)
 {
     size_t blank_pages = 0;
     for (size_t sample = 1; sample <= SAMPLES && blank_pages <= MOST_BLANK; sample++) {
         const char *page = huge_frame + sample * SAMPLE_STRIDE * PAGE_BYTES;
+        size_t offset = (size_t)offsets[sample - 1] * OFFSET_UNIT;
         size_t word = 0;
         while (word < WORDS_PER_SAMPLE &&
                !os_word_is_set(page + (offset + word * WORD_STRIDE) % PAGE_BYTES))
@@ -93,8 +97,7 @@ static bool looks_written(const char *huge_frame, size_t offset)
 }
 
 /* Blocks are cut one above the other, so those a block's length below have had time to be used. */
-static OUT_OF_LINE void look_below(struct space *space, size_t number, size_t block_size,
-                                   size_t offset)
+static OUT_OF_LINE void look_below(struct space *space, size_t number, size_t block_size)
 {
     size_t below = round_up(block_size, HUGE_PAGE) / HUGE_PAGE + 1;
     space->huge_frames[number].outlook = OUTLOOK_SPARSE;
@@ -102,11 +105,22 @@ static OUT_OF_LINE void look_below(struct space *space, size_t number, size_t bl
     if (below > number || block_size > most_to_bet ||
         space->huge_frames[number - below].held_count < HUGE_FRAME_PAGES * 3 / 4)
         return;
+    uint8_t offsets[SAMPLES];
+    memcpy(offsets, space->huge_frames[number - below].sample_offsets, sizeof offsets);
     space_unlock(space);
-    bool is_dense = looks_written(page_address(space, (number - below) * HUGE_FRAME_PAGES), offset);
+    bool is_dense =
+        looks_written(page_address(space, (number - below) * HUGE_FRAME_PAGES), offsets);
     space_lock(space);
     if (is_dense && number < huge_frame_count(space))
         space->huge_frames[number].outlook = OUTLOOK_DENSE;
+}
+
+/* `part` counts from the start of the huge page frame. */
+static void note_offset(struct huge_frame *huge_frame, struct run part, size_t offset)
+{
+    for (size_t sample = sub_or_zero(part.from, 1) / SAMPLE_STRIDE + 1;
+         sample <= SAMPLES && sample * SAMPLE_STRIDE < part.to; sample++)
+        huge_frame->sample_offsets[sample - 1] = (uint8_t)(offset / OFFSET_UNIT);
 }
 
 bool prefault_step(struct space *space, struct run run, size_t block_size, size_t offset)
@@ -120,7 +134,9 @@ bool prefault_step(struct space *space, struct run run, size_t block_size, size_
     bool is_sure = block_size <= SURELY_WRITTEN;
     for (size_t number = run.from / HUGE_FRAME_PAGES; number * HUGE_FRAME_PAGES < run.to;
          number++) {
-        const struct huge_frame *huge_frame = &space->huge_frames[number];
+        struct huge_frame *huge_frame = &space->huge_frames[number];
+        if (!is_sure)
+            note_offset(huge_frame, run_in_huge_frame(run, number), offset);
         if (huge_frame->held_count || !could_be_huge(space, number) ||
             space_is_busy(space, huge_frame_run(number)))
             continue;
@@ -131,7 +147,7 @@ bool prefault_step(struct space *space, struct run run, size_t block_size, size_
         if (is_sure || huge_frame->outlook == OUTLOOK_DENSE)
             make_huge(space, number);
         else if (huge_frame->outlook == OUTLOOK_UNKNOWN)
-            look_below(space, number, block_size, offset);
+            look_below(space, number, block_size);
         else
             continue;
         return true;

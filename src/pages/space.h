@@ -28,6 +28,7 @@ enum { PAGE_SHIFT = 12, HUGE_FRAME_PAGES = HUGE_PAGE >> PAGE_SHIFT };
 enum {
     MAX_SPACES = 256,
     MAX_HUGE_FRAMES = SPACE_MAX / HUGE_PAGE,
+    HUGE_FRAME_SAMPLES = 8,
     HUGE_FRAME_WORDS = HUGE_FRAME_PAGES / WORD_BITS,
 };
 
@@ -46,6 +47,8 @@ struct huge_frame {
     uint8_t outlook; /* an enum outlook */
     bool huge;       /* it may be one huge page */
     millis aged_at;
+    /* For each page that prefault.c samples, the offset of the block that was last put there. */
+    uint8_t sample_offsets[HUGE_FRAME_SAMPLES];
     uint64_t held[HUGE_FRAME_WORDS]; /* needed or idle */
     uint64_t dirty[HUGE_FRAME_WORDS];
     uint64_t old[HUGE_FRAME_WORDS]; /* idle ever since `aged_at` */
