@@ -67,10 +67,6 @@ enum cache_state { CACHE_ENABLED, CACHE_DISABLED, CACHE_EMPTIED };
 
 /* For home.c. */
 enum home_kind { FOR_CACHED, FOR_LARGE, HOME_KINDS };
-struct home {
-    struct pool *pool;
-    uint64_t contention, last_wait; /* nanoseconds */
-};
 
 /* For threads.c. */
 struct ownership {
@@ -96,7 +92,8 @@ struct cache {
 
     struct cache *next;
     size_t number; /* in the order in which caches were made */
-    struct home homes[HOME_KINDS];
+    struct pool *homes[HOME_KINDS];
+    uint64_t contention, last_wait; /* nanoseconds; these belong to home.c */
     struct ownership ownership;
     /* Room for the layer above. It stays from one thread to the next. */
     size_t observer[16];
@@ -110,7 +107,7 @@ struct cache {
 /* The pool that refills the cache. */
 static inline struct pool *home_of(const struct cache *cache)
 {
-    return cache->homes[FOR_CACHED].pool;
+    return cache->homes[FOR_CACHED];
 }
 
 static ALWAYS_INLINE struct bin *bin_of(const struct cache *cache, unsigned size_class)

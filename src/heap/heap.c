@@ -26,7 +26,7 @@ static void *visit_home(struct cache *cache, unsigned size_class, struct request
         home_move_all(cache, pools_at(0));
     uint32_t waits = thread_locks.waits;
     void *block = size_class ? refill_and_take(cache, size_class, request)
-                             : tagged_take(cache->homes[FOR_LARGE].pool, request, NULL, 0);
+                             : tagged_take(cache->homes[FOR_LARGE], request, NULL, 0);
     home_review(cache, size_class ? FOR_CACHED : FOR_LARGE, thread_locks.waits != waits,
                 threads_count());
     return block;
@@ -52,8 +52,8 @@ static void *take_at_home(struct cache *cache, struct request request)
 
 static bool has_full_home(const struct cache *cache)
 {
-    return load_relaxed(cache->homes[FOR_CACHED].pool->cannot_grow) ||
-           load_relaxed(cache->homes[FOR_LARGE].pool->cannot_grow);
+    return load_relaxed(cache->homes[FOR_CACHED]->cannot_grow) ||
+           load_relaxed(cache->homes[FOR_LARGE]->cannot_grow);
 }
 
 /* A new pool helps only if none has room to grow. `cache` may be NULL. */

@@ -7,13 +7,9 @@
 /* A thread's contention is the time that it has lost to waits, less one part in WAITING_SHARE of
  * all time. Threads that start together wait while their caches fill, but lose less than this. */
 #define HIGH_CONTENTION (4 * MILLISECOND)
-/* Even the shortest wait means that the pool's cache lines were in another processor. */
-#define LEAST_LOSS MICROSECOND
-/* After a longer wait the holder was probably not running, and then no other pool would help. */
-#define MOST_LOSS (50 * MICROSECOND)
 
 enum {
-    WAITING_SHARE = 20,
+    WAITING_SHARE = 16,
     MOST_POOLS_FOR_SPEED = 160,
     MOST_GROUPS = 1024,
 };
@@ -45,7 +41,8 @@ void home_refresh_view(struct cache *cache)
 
 void home_move_all(struct cache *cache, struct pool *pool)
 {
-    cache->homes[FOR_CACHED] = cache->homes[FOR_LARGE] = (struct home){.pool = pool};
+    cache->homes[FOR_CACHED] = cache->homes[FOR_LARGE] = pool;
+    cache->contention = 0;
     home_refresh_view(cache);
 }
 
@@ -85,22 +82,24 @@ static struct pool *pool_for(size_t cpu, unsigned kind, size_t threads)
 
 static OUT_OF_LINE void move(struct cache *cache, enum home_kind kind, size_t threads)
 {
-    struct home *home = &cache->homes[kind];
-    if (home->contention < HIGH_CONTENTION) {
+    if (cache->contention < HIGH_CONTENTION) {
         uint64_t now = clock_now();
-        uint64_t loss = sub_or_zero(now, thread_locks.last_wait_began);
-        home->contention = sub_or_zero(home->contention, (now - home->last_wait) / WAITING_SHARE) +
-                           min_size(max_size(loss, LEAST_LOSS), MOST_LOSS);
-        home->last_wait = now;
+        cache->contention = sub_or_zero(cache->contention + thread_locks.waited,
+                                        (now - cache->last_wait) / WAITING_SHARE);
+        cache->last_wait = now;
     }
-    bool is_alone = home->contention >= HIGH_CONTENTION;
+    thread_locks.waited = 0;
+    bool is_alone = cache->contention >= HIGH_CONTENTION;
     size_t cpu = cpu_number();
     if (cpu == CPU_UNKNOWN && !is_alone)
         return;
     struct pool *pool =
         pool_for(cpu == CPU_UNKNOWN ? cache->number : cpu, is_alone ? ALONE : kind, threads);
-    if (!load_relaxed(pool->cannot_grow))
-        home->pool = pool;
+    if (load_relaxed(pool->cannot_grow))
+        return;
+    cache->homes[kind] = pool;
+    if (is_alone)
+        cache->homes[FOR_CACHED] = cache->homes[FOR_LARGE] = pool;
 }
 
 void home_review(struct cache *cache, enum home_kind kind, bool has_waited, size_t threads)

@@ -2,7 +2,7 @@
  *
  * Threads that share a pool reuse each other's memory, and threads that do not never wait for each
  * other. So a thread starts in the first pool, and leaves as soon as it has had to wait there. It
- * goes to the pool of its processor's group. If waits take a twentieth of its time even so, it goes
+ * goes to the pool of its processor's group. If waits take a sixteenth of its time even so, it goes
  * to a pool for its processor alone. Threads that take turns on a processor thus share a pool,
  * however many they are, and so do threads that never allocate at the same moment.
  *

@@ -7,6 +7,9 @@
 /* About as long as a running holder keeps a lock, and less than a sleep and a wake-up cost. */
 enum { SPINS = 200 };
 
+/* After a wait, the data that the lock guards has to come from the cache of another processor. */
+#define WAIT_PENALTY MICROSECOND
+
 THREAD_LOCAL struct thread_locks thread_locks;
 
 OUT_OF_LINE void lock_raise_deferred(void)
@@ -31,8 +34,10 @@ static void spin_then_sleep(struct lock *lock)
 OUT_OF_LINE void lock_wait(struct lock *lock)
 {
     thread_locks.waits++;
-    thread_locks.last_wait_began = clock_now();
+    uint64_t began = clock_now();
     spin_then_sleep(lock);
+    thread_locks.waited +=
+        min_size(WAIT_PENALTY + sub_or_zero(clock_now(), began), LONGEST_COUNTED_WAIT);
 }
 
 #ifdef MEMMGR_ASSERTIONS

@@ -44,6 +44,9 @@ struct lock {
 
 enum { LOCK_OPEN, LOCK_HELD, LOCK_HELD_WITH_SLEEPERS };
 
+/* After a longer wait the holder was probably not running, which says nothing of contention. */
+#define LONGEST_COUNTED_WAIT 50000 /* nanoseconds */
+
 struct thread_locks {
     /* Set in the thread that holds every lock across a fork. Other fork handlers run in that time
      * and may allocate, so this thread passes through the locks. */
@@ -54,7 +57,7 @@ struct thread_locks {
     volatile int deferred_signal;
     /* How often this thread has asked for a lock, and how often it has had to wait for one. */
     uint32_t requests, waits;
-    uint64_t last_wait_began;
+    uint64_t waited; /* nanoseconds, until someone resets it */
 };
 
 extern THREAD_LOCAL struct thread_locks thread_locks;

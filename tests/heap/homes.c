@@ -30,7 +30,7 @@ static void start_threads(size_t count)
 static void wait_once(size_t thread, uint32_t on_cpu, enum home_kind kind, uint64_t nanoseconds)
 {
     cpu = on_cpu;
-    thread_locks.last_wait_began = now - nanoseconds;
+    thread_locks.waited = min_size(nanoseconds, LONGEST_COUNTED_WAIT);
     home_review(caches[thread], kind, true, thread_count);
 }
 
@@ -47,7 +47,7 @@ static size_t sharers_of(size_t thread, enum home_kind kind)
 {
     size_t sharers = 0;
     for (size_t other = 0; other < thread_count; other++)
-        sharers += caches[other]->homes[kind].pool == caches[thread]->homes[kind].pool;
+        sharers += caches[other]->homes[kind] == caches[thread]->homes[kind];
     return sharers;
 }
 
@@ -74,7 +74,7 @@ static void one_wait_moves_a_thread_to_its_group(void)
 static void many_threads_on_few_processors_share_one_pool(void)
 {
     start_threads(MOST_THREADS);
-    wait_often(4, 9);
+    wait_often(4, 12);
     EXPECT(pools_count() == 1);
 }
 
@@ -89,7 +89,7 @@ static void few_threads_on_many_processors_get_few_pools(void)
 static void threads_that_wait_much_get_a_pool_for_each_processor(void)
 {
     start_threads(8);
-    wait_often(2, 12);
+    wait_often(2, 15);
     EXPECT(pools_count() == 2 && sharers_of(0, FOR_CACHED) == 4);
 }
 
@@ -104,9 +104,9 @@ static void a_holder_that_is_not_running_makes_no_pool(void)
 static void with_no_processor_numbers_only_much_waiting_moves_a_thread(void)
 {
     start_threads(16);
-    wait_often(0, 9);
-    EXPECT(pools_count() == 1);
     wait_often(0, 12);
+    EXPECT(pools_count() == 1);
+    wait_often(0, 15);
     EXPECT(pools_count() == 16 && sharers_of(5, FOR_CACHED) == 1);
 }
 
