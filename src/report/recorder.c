@@ -81,7 +81,9 @@ static void set_earlier_bytes(uint64_t bytes)
 {
     enum { POINT = 20 };
     uint64_t share = bytes ? (bytes << POINT) / earlier.at_most.bytes : 0;
-    struct estimate live = {bytes, multiply_and_shift(share, earlier.at_most.block_parts, POINT)};
+    uint64_t parts = multiply_and_shift(share, earlier.at_most.block_parts, POINT);
+    /* A stack that has no blocks counts as holding nothing. */
+    struct estimate live = {bytes, max_size(parts, bytes > 0)};
     holdings_apply((struct sample){earlier.stack, earlier.stack->estimate, false}, false);
     holdings_apply((struct sample){earlier.stack, live, false}, true);
 }
