@@ -73,8 +73,7 @@ static void *resize_or_move(void *pointer, struct validated block, size_t size)
     if (moved)
         move_contents(moved, pointer, min_size(block.size, size));
     else if ((moved = take_block(size)) && size >= SPARSE_CLEAR_FROM && size < block.size)
-        zeros_copy_pages(moved, pointer,
-                         size); /* a block that is cut short is seldom written again */
+        zeros_copy_pages(moved, pointer, size); /* it is seldom written again */
     else if (moved)
         zeros_copy(moved, pointer, min_size(block.size, size));
     if (moved && !fast_put_any(pointer))

@@ -1,7 +1,7 @@
 #include "heap/survey.h"
 
 #include "heap/depot.h"
-#include "heap/threads.h"
+#include "heap/maintenance.h"
 #include "pool/pools.h"
 #include "pool/slab.h"
 #include "pool/span.h"
@@ -26,6 +26,8 @@ struct survey survey_totals(void)
     struct survey totals = {0};
     memmgr_stats *stats = &totals.stats;
     struct holding held = {0};
+    /* Or a block that maintenance is moving from a cache to its pool could count as live. */
+    lock_acquire(&maintenance_lock, RANK_MAINTENANCE);
     for (size_t i = 0; i < pools_count(); i++) {
         pool_lock(pools_at(i));
         add_pool(&totals, pools_at(i));
@@ -35,6 +37,7 @@ struct survey survey_totals(void)
     }
     for (struct cache *cache = threads_first_cache(); cache; cache = cache->next)
         cache_add_holding(cache, &held);
+    lock_release(&maintenance_lock);
     stats->live_blocks = sub_or_zero(stats->live_blocks, held.count);
     stats->live_bytes = sub_or_zero(stats->live_bytes, held.bytes);
     totals.mappings = mapping_totals();
