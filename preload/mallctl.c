@@ -29,7 +29,7 @@ enum action {
     FIRST_STAND_IN,
     CONSTANT = FIRST_STAND_IN,
     VERSION,
-    PAGE_SIZE,
+    SYSTEM_PAGE,
     BIN_SIZE,
     CELLS_IN_SLAB,
     ARENA_COUNT,
@@ -74,7 +74,7 @@ static const struct control {
     {"opt.background_thread", CONSTANT, 1, false},
     {"opt.narenas", CONSTANT, 4, 1},
     {"arenas.quantum", CONSTANT, 8, HEAP_ALIGNMENT},
-    {"arenas.page", PAGE_SIZE, 8, 0},
+    {"arenas.page", SYSTEM_PAGE, 8, 0},
     {"arenas.nbins", CONSTANT, 4, FIRST_ALIGNED_CLASS - 1},
     {"arenas.bin.#.size", BIN_SIZE, 8, 0},
     {"arenas.bin.#.nregs", CELLS_IN_SLAB, 4, 0},
@@ -232,7 +232,7 @@ static int read_only(const struct control *control, const struct name *name,
     }
     case VERSION:
         return answer(control, exchange, (uintptr_t) "5.3.0-0-memmgr");
-    case PAGE_SIZE:
+    case SYSTEM_PAGE:
         return answer(control, exchange, os_page_size());
     case ARENA_COUNT:
         return answer(control, exchange, 1 + min_size(load_relaxed(arenas_made), MOST_ARENAS - 1));
